@@ -1,0 +1,1 @@
+"""Gets readings in: links to instruments, drivers, simulators and file readers."""

@@ -1,0 +1,1 @@
+"""Bayesian flux inversion, as pure functions on xarray and numpy objects."""

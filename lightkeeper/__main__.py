@@ -1,0 +1,3 @@
+from lightkeeper.cli import main
+
+main()

@@ -1,0 +1,21 @@
+"""Tells a mistake that the user can mend from a fault in the program."""
+
+_OWN_PACKAGES = ("lightkeeper", "daq", "qc", "inversion")
+
+
+class UserError(ValueError):
+    """Something the user can put right. The message names the place, the cause and the cure."""
+
+
+def explain(error: BaseException) -> str | None:
+    """The message to show in place of a traceback, or None if `error` is a fault in the program.
+
+    The libraries share no base class, since they do not import each other. Every exception class
+    that they define is worded for users.
+    """
+    if type(error).__module__.partition(".")[0] in _OWN_PACKAGES:
+        return str(error)
+    if isinstance(error, OSError):
+        cause = error.strerror or str(error)
+        return f"{error.filename}: {cause}" if error.filename else cause
+    return None

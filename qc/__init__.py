@@ -1,0 +1,1 @@
+"""Quality control of readings, as pure functions on pandas objects."""
