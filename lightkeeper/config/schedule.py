@@ -1,0 +1,42 @@
+"""The `[schedule]` of a hub: which weeks it inverts, and when."""
+
+import datetime as dt
+from typing import Any
+
+from pydantic import Field, field_validator
+
+from lightkeeper.config.values import Interval, Section, suggest
+
+WEEKDAYS = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
+
+
+class Schedule(Section):
+    weekday: str = "monday"
+    time: dt.time = dt.time(3)
+    """With `weekday`, the legal time at which the week that has ended falls due."""
+    weeks: int = Field(default=1, ge=1, le=53)
+    """In a window, which ends with the week that is due and slides on by one week."""
+    min_coverage: float = Field(default=0.33, ge=0, le=1)
+    start: dt.date | None = None
+    """A day of the first week; by default, that of the first observation."""
+    every: Interval = dt.timedelta(hours=1)
+    """How often the daemon looks for late or changed inputs."""
+
+    @field_validator("weekday")
+    @classmethod
+    def _day_of_the_week(cls, name: str) -> str:
+        for day in WEEKDAYS:
+            if name.strip().lower() in (day, day[:3]):
+                return day
+        raise ValueError(f"{name!r} is not a day of the week; {suggest(name, WEEKDAYS)}")
+
+    @field_validator("time", mode="before")
+    @classmethod
+    def _time_of_day(cls, value: Any) -> dt.time:
+        try:
+            time = dt.time.fromisoformat(str(value).strip().zfill(5))
+        except ValueError:
+            time = None
+        if time is None or time.tzinfo or ":" not in str(value):
+            raise ValueError(f'{value!r} should be a time of day with no zone, such as "03:00"')
+        return time

@@ -1,0 +1,63 @@
+"""Tells background air from polluted or drawn-down air by moving percentiles (Nickless 2018)."""
+
+from datetime import timedelta
+
+import pandas as pd
+
+# With a quarter of the hours disturbed the filter keeps about 73 %, and with 45 % about 65 %.
+_LEAST_KEPT = 2 / 3
+# Five times WMO's compatibility goals, in ppm and ppb.
+_MOST_SCATTER = {"co2": (0.5, "ppm"), "ch4": (10.0, "ppb")}
+
+
+def percentile_background(
+    series: pd.Series,
+    *,
+    window: timedelta = timedelta(days=11),
+    min_hours: int = 24,
+    percentiles: tuple[float, float] = (30, 60),
+    factors: tuple[float, float] = (1.5, 1.5),
+) -> pd.DataFrame:
+    """Mark the hours of `series`, indexed by time, that are background air.
+
+    Two `percentiles` are taken over a centred `window` that holds at least `min_hours` values.
+    The limits lie `factors` times their distance below the one and above the other.
+
+    The columns are `value`, the limits `lower` and `upper` (NaN where there are too few hours),
+    `background`, and `provisional`, which marks the hours whose window reaches past the record.
+    """
+    values = series.dropna().sort_index().astype(float)
+    moving = values.rolling(window, min_periods=min_hours, center=True, closed="both")
+    low, high = (moving.quantile(percentile / 100) for percentile in percentiles)
+    lower = low - factors[0] * (high - low)
+    upper = high + factors[1] * (high - low)
+    return pd.DataFrame(
+        {
+            "value": values,
+            "lower": lower,
+            "upper": upper,
+            "background": values.between(lower, upper),
+            "provisional": values.index + window / 2 > values.index.max(),
+        }
+    ).rename_axis("time")
+
+
+def too_disturbed(filtered: pd.DataFrame, species: str) -> str | None:
+    """Why the result of `percentile_background` should not be trusted, or None if it can be.
+
+    The share that is kept does not tell alone: when most hours are disturbed the limits widen and
+    the share rises again. The scatter of the hours that are kept shows that case.
+    """
+    judged = filtered.dropna(subset="lower")
+    if judged.empty:
+        return "the record is too short for the percentile filter, so no hour counts as background"
+    kept = judged[judged["background"]]
+    scatter = (kept["value"] - (kept["lower"] + kept["upper"]) / 2).std()
+    limit, unit = _MOST_SCATTER.get(species, (float("inf"), ""))
+    if len(kept) < _LEAST_KEPT * len(judged):
+        sign = f"only {len(kept) / len(judged):.0%} of its hours are kept"
+    elif scatter > limit:
+        sign = f"the hours kept scatter by {scatter:.2f} {unit} (clean air: under {limit:g})"
+    else:
+        return None
+    return f"the record looks too disturbed for the percentile filter: {sign}"
