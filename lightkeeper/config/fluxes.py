@@ -1,0 +1,100 @@
+"""The `[[fluxes]]` tables of a hub: each prior component, its unknowns and their errors."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+
+from lightkeeper.config.values import ConfigPath, Interval, Length, Name, Section, suggest
+
+Kernel = Literal["balgovind", "exponential"]
+Period = Literal["window", "week", "day"]
+Coefficient = Annotated[float, Field(ge=0, le=1)]
+
+
+def listed(value: Any) -> Any:
+    """Lets one value stand for a list of one."""
+    return value if isinstance(value, list | tuple) else [value]
+
+
+class Correlation(Section):
+    space: Kernel | None = None
+    length: Annotated[Length, Field(gt=0)] | None = None
+    time: Kernel | None = None
+    duration: Interval | None = None
+    regions: Coefficient = 0
+    classes: Annotated[tuple[Coefficient, ...], BeforeValidator(listed), Field(min_length=1)] = (0,)
+
+    @model_validator(mode="after")
+    def _kernels_have_scales(self) -> Self:
+        if (self.space is None) != (self.length is None):
+            raise ValueError('give both keys, as in { space = "balgovind", length = "30km" }')
+        if (self.time is None) != (self.duration is None):
+            raise ValueError('give both keys, as in { time = "exponential", duration = "7d" }')
+        if self.space and self.regions:
+            raise ValueError("give either space (by distance) or regions (the same for all pairs)")
+        return self
+
+
+class SigmaField(Section):
+    """An error in flux units: a variable of a file, or one `value` in µmol m⁻² s⁻¹."""
+
+    variable: str | None = None
+    file: ConfigPath | None = None
+    units: str | None = None
+    value: float | None = Field(default=None, gt=0)
+    factor: float = Field(default=1, gt=0)
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.value is None) == (self.variable is None and self.file is None):
+            raise ValueError('give a field, as in { variable = "npp" }, or else a value')
+        return self
+
+
+class FluxSettings(Section):
+    name: Name
+    file: ConfigPath
+    variable: str | None = None
+    units: str | None = None
+    year: int | None = Field(default=None, ge=1700, le=2200)
+    space: Literal["cell", "domain"] | Path = "domain"
+    time: Period = "window"
+    split: Annotated[
+        tuple[Literal["day_night", "workday_weekend"], ...], BeforeValidator(listed)
+    ] = ()
+    hours: tuple[Annotated[int, Field(ge=0, le=23)], ...] = ()
+    sigma: float | SigmaField | None = None
+    total_sigma: float | None = Field(default=None, gt=0)
+    correlation: Correlation = Correlation()
+
+    @field_validator("space", mode="before")
+    @classmethod
+    def _word_or_file(cls, space: Any, info: ValidationInfo) -> Any:
+        if not isinstance(space, str) or space in ("cell", "domain"):
+            return space
+        if not Path(space).suffix:
+            hint = suggest(space, ["cell", "domain"])
+            raise ValueError(f"{space!r} is not a mask or GeoJSON file; {hint}")
+        return (info.context or {}).get("folder", Path()) / Path(space).expanduser()
+
+    @field_validator("sigma", mode="before")
+    @classmethod
+    def _fraction_or_field(cls, sigma: Any, info: ValidationInfo) -> Any:
+        if isinstance(sigma, dict):
+            return SigmaField.model_validate(sigma, context=info.context)
+        if isinstance(sigma, str | bool) or (isinstance(sigma, int | float) and sigma < 0):
+            raise ValueError('should be a fraction such as 0.5, or a field: { variable = "npp" }')
+        return sigma
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.sigma is None and self.total_sigma is None:
+            raise ValueError("give sigma or total_sigma; sigma = 0 makes a fixed contribution")
+        if self.total_sigma is not None and isinstance(self.sigma, float):
+            raise ValueError("give either sigma or total_sigma as a fraction, not both")
+        if list(self.hours) != sorted(set(self.hours)):
+            raise ValueError("hours should rise, as in [0, 6, 12, 18]")
+        if self.hours and "day_night" in self.split:
+            raise ValueError('split the day either by hours or by "day_night", not both')
+        return self
