@@ -1,6 +1,9 @@
 """Tells a mistake that the user can mend from a fault in the program."""
 
 _OWN_PACKAGES = ("lightkeeper", "daq", "qc", "inversion")
+_STORAGE_TROUBLE = tuple(
+    f"SQLITE_{name}" for name in ("FULL", "IOERR", "BUSY", "READONLY", "CORRUPT", "CANTOPEN")
+)
 
 
 class UserError(ValueError):
@@ -15,6 +18,8 @@ def explain(error: BaseException) -> str | None:
     """
     if type(error).__module__.partition(".")[0] in _OWN_PACKAGES:
         return str(error)
+    if getattr(error, "sqlite_errorname", "").startswith(_STORAGE_TROUBLE):
+        return f"the store cannot be used: {error}. Check the data folder's disk and owner"
     if isinstance(error, OSError):
         cause = error.strerror or str(error)
         return f"{error.filename}: {cause}" if error.filename else cause

@@ -1,0 +1,154 @@
+"""Finished days of raw readings: one Parquet file for each instrument and day.
+
+A day moves in two steps: its file is replaced, and then its rows leave SQLite. Between them, or
+after a crash, a reading is in both places, and it is never in neither. So readers look in SQLite
+first, then here, and drop repeats.
+"""
+
+from collections.abc import Collection
+from contextlib import AbstractContextManager
+from datetime import datetime, timedelta
+from pathlib import Path
+from urllib.parse import quote
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from lightkeeper.errors import UserError
+from lightkeeper.output import whole_file
+from lightkeeper.store import rows
+from lightkeeper.store.database import DAY, FORMAT_VERSION, Store, locked, micros, moment
+
+FOLDER = "raw"
+GRACE = timedelta(days=1)
+"""How long a finished day stays in SQLite, where late readings and clock steps are cheap."""
+
+_TYPES = {
+    "time": pa.timestamp("us", "UTC"),
+    "stamp": pa.timestamp("us"),
+    "arrived": pa.timestamp("us", "UTC"),
+    "step": pa.duration("us"),
+}
+
+
+def lock(store: Store) -> AbstractContextManager[None]:
+    """Held by whoever changes or copies the files."""
+    return locked(store.folder / "archive.lock")
+
+
+def path(store: Store, instrument: str, day: int) -> Path:
+    folder = quote(instrument, safe="").replace(".", "%2E")
+    date = moment(day).date()
+    return store.folder / FOLDER / folder / str(date.year) / f"{date}.parquet"
+
+
+def days(store: Store, instrument: str, start: int, end: int) -> list[int]:
+    """The archived days that hold readings of a period."""
+    found = store.db.execute(
+        "SELECT day FROM archived_days WHERE instrument = ?1"
+        " AND day > ?2 - ?4 AND day < ?3 AND last >= ?2 AND first < ?3 ORDER BY day",
+        (instrument, start, end, DAY),
+    )
+    return [day for (day,) in found]
+
+
+def read(
+    store: Store, instrument: str, day: int, channels: Collection[str] | None = None
+) -> pd.DataFrame:
+    file = path(store, instrument, day)
+    try:
+        with pq.ParquetFile(file, page_checksum_verification=True) as parquet:
+            names = parquet.schema_arrow.names
+            wanted = [n for n in names if channels is None or n in channels or n in rows.CLOCKS]
+            table = parquet.read(wanted, use_threads=False)
+    except (OSError, pa.ArrowException) as error:
+        cause = "is missing" if isinstance(error, FileNotFoundError) else f"is damaged ({error})"
+        raise UserError(f"{file}: {cause}; copy it back from a backup") from None
+    for place, name in enumerate(_TYPES):
+        table = table.set_column(place, name, table[name].cast(pa.int64()))
+    frame = table.to_pandas(types_mapper={pa.int64(): pd.Int64Dtype()}.get, use_threads=False)
+    return frame.astype(rows.CLOCKS)
+
+
+def move_finished(store: Store, now: datetime, limit: int | None = None) -> int:
+    """Move days that ended over `GRACE` ago out of SQLite, at most `limit`; return how many."""
+    before = micros(now - GRACE) // DAY * DAY
+    moved = 0
+    for instrument in rows.instruments(store):
+        while moved != limit and (first := _oldest(store, instrument, before)) is not None:
+            with lock(store):
+                frame, last_id = take(store, instrument, first // DAY * DAY)
+                replace(store, instrument, first // DAY * DAY, frame, last_id)
+            moved += 1
+    return moved
+
+
+def take(store: Store, instrument: str, day: int) -> tuple[pd.DataFrame, int]:
+    """All of a day, wherever it is, and the id that `replace` needs. Hold the `lock` over both."""
+    recent, last_id = rows.select(store, instrument, day, day + DAY)
+    if not days(store, instrument, day, day + DAY):
+        return recent, last_id
+    frame = rows.combine([read(store, instrument, day), recent])
+    return frame.drop_duplicates(keep="last", ignore_index=True), last_id
+
+
+def replace(store: Store, instrument: str, day: int, frame: pd.DataFrame, last_id: int) -> None:
+    """Make `frame` the day's file, in place of what `take` gave."""
+    file = path(store, instrument, day)
+    if len(frame):
+        _write(file, frame)
+    with store.transaction():
+        rows.delete(store, instrument, day, day + DAY, last_id)
+        store.db.execute(
+            "DELETE FROM archived_days WHERE instrument = ? AND day = ?", (instrument, day)
+        )
+        if len(frame):
+            first, last = map(int, frame["time"].iloc[[0, -1]])
+            store.db.execute(
+                "INSERT INTO archived_days VALUES (?, ?, ?, ?)", (instrument, day, first, last)
+            )
+    if not len(frame):
+        file.unlink(missing_ok=True)
+
+
+def drop_older(store: Store, keep: timedelta, now: datetime) -> int:
+    """Delete the archived days that are older than `keep` and whose hours have been made.
+
+    An instrument always keeps that many days' files, so a clock that leaps ahead deletes nothing.
+    """
+    old = store.db.execute(
+        "SELECT instrument, day FROM (SELECT *, row_number()"
+        "  OVER (PARTITION BY instrument ORDER BY day DESC) AS newness FROM archived_days) AS a"
+        " WHERE day <= ?1 - ?2 AND newness > ?3 AND NOT EXISTS (SELECT 1 FROM stale_hours"
+        "  WHERE instrument = a.instrument AND hour >= a.day AND hour < a.day + ?2)",
+        (micros(now - keep), DAY, keep.days),
+    ).fetchall()
+    for instrument, day in old:
+        with lock(store):
+            replace(store, instrument, day, rows.empty(), last_id=0)
+    return len(old)
+
+
+def _write(file: Path, frame: pd.DataFrame) -> None:
+    columns = {name: pa.array(frame[name], pa.int64()).cast(kind) for name, kind in _TYPES.items()}
+    channels = [name for name in frame if name not in _TYPES]
+    columns |= {name: pa.array(frame[name].to_numpy()) for name in channels}
+    table = pa.table(columns, metadata={"lightkeeper_format": str(FORMAT_VERSION)})
+    for leftover in file.parent.glob(f".{file.name}.*"):  # of a write that a crash cut short
+        leftover.unlink()
+    with whole_file(file) as scratch:
+        pq.write_table(
+            table,
+            scratch,
+            compression="zstd",
+            compression_level=6,
+            use_dictionary=[name for name in channels if frame[name].nunique() < len(frame) / 8],
+            column_encoding=dict.fromkeys(_TYPES, "DELTA_BINARY_PACKED"),
+            write_page_checksum=True,
+        )
+
+
+def _oldest(store: Store, instrument: str, before: int) -> int | None:
+    query = "SELECT min(time) FROM readings WHERE instrument = ? AND time < ?"
+    return store.db.execute(query, (instrument, before)).fetchone()[0]

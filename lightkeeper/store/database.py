@@ -1,0 +1,159 @@
+"""The SQLite file of a data folder: its format version, its transactions and its locks."""
+
+import fcntl
+import sqlite3
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime, timedelta
+from importlib import resources
+from pathlib import Path
+from typing import Self
+
+from lightkeeper.errors import UserError
+
+FILE_NAME = "lightkeeper.sqlite"
+FORMAT_VERSION = 1
+HOUR = 3_600_000_000
+DAY = 24 * HOUR
+
+_APPLICATION_ID = int.from_bytes(b"LKPR")
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_BUSY_SECONDS = 60
+
+
+def micros(when: datetime) -> int:
+    """A time as the store holds it: microseconds since 1970, UTC."""
+    return (when - _EPOCH) // timedelta(microseconds=1)
+
+
+def moment(microseconds: int) -> datetime:
+    return _EPOCH + timedelta(microseconds=int(microseconds))
+
+
+class Store:
+    """An open data folder. Any number may be open at once, but each serves one thread at a time."""
+
+    def __init__(self, folder: Path | str, create: bool = False, *, readonly: bool = False) -> None:
+        self.folder = Path(folder)
+        path = self.folder / FILE_NAME
+        if create:
+            self.folder.mkdir(parents=True, exist_ok=True)
+        elif not path.is_file():
+            raise UserError(
+                f"{self.folder}: holds no data yet; run the daemon or `lightkeeper import` first"
+            )
+        try:
+            self.db = sqlite3.connect(
+                path.absolute().as_uri() + ("?mode=ro" if readonly else ""),
+                uri=True,
+                timeout=_BUSY_SECONDS,
+                isolation_level=None,
+                check_same_thread=False,
+            )
+            try:
+                self._prepare(path)
+            except BaseException:
+                self.db.close()
+                raise
+        except sqlite3.DatabaseError as error:
+            raise UserError(
+                f"{path}: cannot be opened: {error}. Check the folder's owner and free space; "
+                "if the file is damaged, restore a backup"
+            ) from None
+
+    @staticmethod
+    def exists(folder: Path | str) -> bool:
+        return (Path(folder) / FILE_NAME).is_file()
+
+    def _prepare(self, path: Path) -> None:
+        # In WAL mode anything less than FULL may lose the last commits in a power cut.
+        self.db.execute("PRAGMA synchronous = FULL")
+        self.db.execute("PRAGMA journal_size_limit = 8000000")
+        if self._is_blank():
+            with locked(self.folder / "create.lock"):
+                if self._is_blank():
+                    self._create()
+        if self._pragma("application_id") != _APPLICATION_ID:
+            raise UserError(f"{path}: is not a lightkeeper store")
+        if (version := self._pragma("user_version")) > FORMAT_VERSION:
+            raise UserError(
+                f"{path}: has store format {version}, and this lightkeeper reads up to "
+                f"{FORMAT_VERSION}; upgrade lightkeeper"
+            )
+
+    def _pragma(self, name: str) -> int:
+        return self.db.execute(f"PRAGMA {name}").fetchone()[0]
+
+    def _is_blank(self) -> bool:
+        return self.db.execute("SELECT 1 FROM sqlite_master").fetchone() is None
+
+    def _create(self) -> None:
+        files = sorted((resources.files(__package__) / "schema").iterdir(), key=str)
+        tables = "\n".join(file.read_text("utf-8") for file in files if file.name.endswith(".sql"))
+        self.db.execute("PRAGMA journal_mode = WAL")
+        self.db.executescript(
+            f"BEGIN IMMEDIATE; {tables}\n PRAGMA application_id = {_APPLICATION_ID};"
+            f"PRAGMA user_version = {FORMAT_VERSION}; COMMIT"
+        )
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        """Commit the block whole or not at all. Inside another transaction, it is part of that."""
+        if self.db.in_transaction:
+            yield
+            return
+        self.db.execute("BEGIN IMMEDIATE")
+        try:
+            yield
+            self.db.commit()
+        finally:
+            self.db.rollback()
+
+    def close(self) -> None:
+        self.db.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+@contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """Wait for the lock on `path`. The kernel holds it, so a crash leaves none behind."""
+    with path.open("a") as file:
+        fcntl.flock(file, fcntl.LOCK_EX)
+        yield
+
+
+@contextmanager
+def exclusive(folder: Path) -> Iterator[None]:
+    """Be the one daemon on `folder`."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with (folder / "daemon.lock").open("a") as file:
+        for _ in range(10):  # `is_locked` holds the lock for an instant
+            try:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                break
+            except BlockingIOError:
+                time.sleep(0.05)
+        else:
+            raise UserError(
+                f"{folder}: another lightkeeper daemon is running on this folder; "
+                "stop it, or give this one its own data_dir"
+            )
+        yield
+
+
+def is_locked(folder: Path) -> bool:
+    """Whether a daemon is running on `folder`."""
+    try:
+        with (folder / "daemon.lock").open() as file:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except FileNotFoundError:
+        return False
+    except BlockingIOError:
+        return True
+    return False
