@@ -1,0 +1,238 @@
+"""InfluxDB, 1.x and later: the points that lightkeeper writes, and the reading of hours back."""
+
+import json
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any, Self
+from urllib.parse import urlencode
+
+import influxdb_client
+import pandas as pd
+import urllib3
+from influxdb_client.rest import ApiException
+
+from lightkeeper.config.influx import InfluxSettings
+
+_TAGS = ["site", "instrument", "inlet", "species"]
+_NUMBERS = ["mean", "sd", "uncertainty"]
+_COLUMNS = ["time", *_TAGS, "mean", "sd", "n", "uncertainty", "flag", "provisional"]
+_TIMEOUT = 30.0
+
+
+class InfluxError(Exception):
+    """The server was out of reach, or would not do what was asked."""
+
+    def __init__(self, message: str, status: int | None = None, retry_after: float = 0) -> None:
+        super().__init__(message)
+        self.status = status
+        self.retry_after = retry_after
+
+
+@dataclass(frozen=True)
+class Point:
+    """A field's first type is final in InfluxDB, so give each one the same type every time."""
+
+    measurement: str
+    tags: Mapping[str, str]
+    fields: Mapping[str, float | int | str | bool]
+    time: datetime
+
+    @property
+    def key(self) -> str:
+        """What InfluxDB takes for the same point."""
+        return json.dumps([self.measurement, sorted(self.tags.items()), int(self.time.timestamp())])
+
+    @property
+    def line(self) -> str:
+        point = influxdb_client.Point(self.measurement)
+        point.time(int(self.time.timestamp()), "s")
+        for name, text in self.tags.items():
+            point.tag(name, text.rstrip("\\"))  # line protocol cannot end a tag in a backslash
+        for name, value in self.fields.items():
+            point.field(name, " ".join(value.splitlines()) if isinstance(value, str) else value)
+        return point.to_line_protocol()
+
+
+def hour_points(hours: pd.DataFrame) -> Iterator[Point]:
+    """The points of an hourly table.
+
+    InfluxDB merges a rewritten point field by field, and has no NaN. So a number that an hour has
+    lost stays there, and the field `missing` names it for readers to ignore.
+    """
+    for hour in hours.to_dict("records"):
+        numbers = {name: float(hour[name]) for name in _NUMBERS if math.isfinite(hour[name])}
+        fields: dict[str, float | int | str | bool] = {
+            **numbers,
+            "n": 0 if pd.isna(hour["n"]) else int(hour["n"]),
+            "flag": hour["flag"],
+            "provisional": bool(hour["provisional"]),
+            "missing": " ".join(name for name in _NUMBERS if name not in numbers) or "none",
+        }
+        yield Point("hourly", {name: hour[name] for name in _TAGS}, fields, hour["time"])
+
+
+class Influx:
+    """One database, or bucket, on a server. It connects when it is first used."""
+
+    def __init__(self, settings: InfluxSettings) -> None:
+        self._settings = settings
+        self._token = settings.token()
+        self._client = influxdb_client.InfluxDBClient(
+            settings.url,
+            self._token,
+            org=settings.org,
+            timeout=int(_TIMEOUT * 1000),
+            ssl_ca_cert=settings.ca_file and str(settings.ca_file),
+        )
+        self._version: str | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._client.close()
+
+    def version(self) -> str:
+        """The server's version; empty for servers that only imitate InfluxDB."""
+        if self._version is None:
+            self._version = self._request("GET", "/ping").headers.get("X-Influxdb-Version", "")
+        return self._version
+
+    def write(self, lines: Sequence[str]) -> None:
+        """Write line protocol whose times are in seconds."""
+        body = "\n".join(lines).encode()
+        bucket = self._settings.bucket
+        if re.match(r"v?1\.[0-7]\b", self.version()):  # the v2 route came with 1.8
+            status = self._request("POST", "/write", body, db=bucket, precision="s").status
+        else:
+            service = influxdb_client.WriteService(self._client.api_client)
+            try:
+                _, status, _ = service.post_write_with_http_info(
+                    self._settings.org, bucket, body, precision="s"
+                )
+            except ApiException as error:
+                raise self._refusal(error.status, error.body, error.headers or {}) from None
+            except urllib3.exceptions.HTTPError as error:
+                raise self._unreachable(error) from None
+        if status != 204:  # a login page in the way says 200, and stores nothing
+            raise InfluxError(f"{self._settings.url}: answers a write as InfluxDB does not")
+
+    def query(self, statement: str, **params: str | float) -> list[dict[str, Any]]:
+        """The rows that an InfluxQL statement gives, with `$name` bound, and times in seconds."""
+        asked = {"db": self._settings.bucket, "q": statement, "params": json.dumps(params)}
+        # Unless it is chunked, an answer is cut short at the server's max-row-limit.
+        reply = self._request("GET", "/query", None, **asked, epoch="s", chunked="true")
+        found: list[dict[str, Any]] = []
+        try:
+            for chunk in map(json.loads, filter(bytes.strip, reply.data.splitlines())):
+                for result in chunk["results"]:
+                    if "error" in result:  # these come with status 200
+                        missing = "database not found" in result["error"]
+                        raise self._refusal(404 if missing else 400, result["error"], {})
+                    for series in result.get("series", []):
+                        names, tags = series["columns"], series.get("tags", {})
+                        values = series.get("values", [])
+                        found += (tags | dict(zip(names, row, strict=True)) for row in values)
+        except (ValueError, KeyError, TypeError):
+            raise InfluxError(f"{self._settings.url}: does not answer InfluxQL queries") from None
+        return found
+
+    def read_hours(
+        self,
+        site: str,
+        start: datetime | None = None,
+        end: datetime | None = None,
+        species: str | None = None,
+    ) -> pd.DataFrame:
+        """The hourly table of a site."""
+        terms = {
+            "site": ('"site" = $site', site),
+            "species": ('"species" = $species', species),
+            "start": ("time >= $start", start and _rfc3339(start)),
+            "stop": ("time < $stop", end and _rfc3339(end)),
+        }
+        where = " AND ".join(term for term, value in terms.values() if value is not None)
+        params = {name: value for name, (_, value) in terms.items() if value is not None}
+        found = self.query(f'SELECT * FROM "hourly" WHERE {where}', **params)
+        return _hourly_table(pd.DataFrame(found, columns=[*_COLUMNS, "missing"], dtype=object))
+
+    def check(self) -> str:
+        """Say what the server is, if it would take a write. Nothing is written."""
+        try:
+            self.write([])
+        except InfluxError as error:
+            if not (error.status == 400 and "requires points" in str(error)):  # 2.x, of no lines
+                raise
+        return f"InfluxDB {self.version()}".strip() + f" takes writes to {self._settings.bucket!r}"
+
+    def _request(
+        self, method: str, route: str, body: bytes | None = None, **query: str
+    ) -> urllib3.BaseHTTPResponse:
+        headers = {}
+        if self._token and ":" in self._token:
+            headers = urllib3.make_headers(basic_auth=self._token, basic_auth_encoding="utf-8")
+        elif self._token:
+            headers = {"Authorization": f"Token {self._token}"}
+        pool = self._client.api_client.rest_client.pool_manager
+        url = f"{self._settings.url}{route}?{urlencode(query)}"
+        try:
+            reply = pool.request(
+                method, url, body=body, headers=headers, timeout=_TIMEOUT, retries=False
+            )
+        except urllib3.exceptions.HTTPError as error:
+            raise self._unreachable(error) from None
+        if reply.status >= 300:
+            raise self._refusal(reply.status, reply.data, reply.headers)
+        return reply
+
+    def _unreachable(self, error: Exception) -> InfluxError:
+        cause = error.__cause__ or error
+        reason = getattr(cause, "strerror", None) or cause
+        return InfluxError(f"{self._settings.url}: InfluxDB cannot be reached: {reason}")
+
+    def _refusal(
+        self, status: int, body: str | bytes | None, headers: Mapping[str, str]
+    ) -> InfluxError:
+        text = body.decode(errors="replace") if isinstance(body, bytes) else body or ""
+        try:
+            answer = json.loads(text)
+            text = str(answer.get("error") or answer["message"])
+        except (ValueError, KeyError, AttributeError):
+            pass
+        if self._token:
+            text = text.replace(self._token, "***")
+        cure = {
+            401: ". Check the token (influxdb.token_env or token_file)",
+            403: ". Check what the token may read and write",
+            404: f". Check the url, and create the database or bucket {self._settings.bucket!r}",
+        }.get(status, "")
+        wait = headers.get("Retry-After", "")
+        message = f"{self._settings.url}: InfluxDB says {status}: {' '.join(text.split())[:300]}"
+        return InfluxError(message + cure, status, float(wait) if wait.isdecimal() else 0)
+
+
+def _rfc3339(when: datetime) -> str:
+    return when.astimezone(UTC).isoformat().replace("+00:00", "Z")
+
+
+def _hourly_table(found: pd.DataFrame) -> pd.DataFrame:
+    """Points that other programs wrote may lack every tag and field but `mean`."""
+    missing = found["missing"].fillna("").astype(str)
+    numbers = {
+        name: pd.to_numeric(found[name], errors="coerce")
+        .astype(float)
+        .mask(missing.str.contains(name))
+        for name in _NUMBERS
+    }
+    table = found.assign(
+        time=pd.to_datetime(found["time"].astype("int64"), unit="s", utc=True).dt.as_unit("us"),
+        n=pd.to_numeric(found["n"], errors="coerce").fillna(0).astype("int64"),
+        flag=found["flag"].fillna("ok").astype(str),
+        provisional=found["provisional"].eq(True),
+        **{name: found[name].fillna("unknown").astype(str) for name in _TAGS},
+        **numbers,
+    )
+    return table[_COLUMNS].sort_values(["time", *_TAGS], ignore_index=True)
