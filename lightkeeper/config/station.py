@@ -1,14 +1,26 @@
 """`station.toml`."""
 
 from pathlib import Path
+from typing import Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
+from lightkeeper.config.alerts import StationAlerts
+from lightkeeper.config.dashboard import DashboardSettings
 from lightkeeper.config.influx import InfluxSettings
 from lightkeeper.config.instruments import Instrument
 from lightkeeper.config.loading import load
 from lightkeeper.config.quality import Quality, Tank
-from lightkeeper.config.values import ConfigPath, Latitude, Length, Longitude, Name, Section
+from lightkeeper.config.values import (
+    ConfigPath,
+    Interval,
+    Latitude,
+    Length,
+    Longitude,
+    Name,
+    Section,
+    suggest,
+)
 from lightkeeper.config.valve import Valve
 
 
@@ -21,12 +33,41 @@ class Site(Section):
 
 class StationConfig(Section):
     data_dir: ConfigPath = Field(default=Path("data"), validate_default=True)
+    keep_raw: Interval | None = None
+    simulated: bool = False
     site: Site
     instruments: tuple[Instrument, ...] = Field(min_length=1)
     valve: Valve | None = None
     tanks: tuple[Tank, ...] = ()
     qc: Quality = Quality()
     influxdb: InfluxSettings | None = None
+    alerts: StationAlerts = StationAlerts()
+    dashboard: DashboardSettings = DashboardSettings()
+
+    @model_validator(mode="after")
+    def _own_names(self) -> Self:
+        # Each id names a folder, and not every disk tells capitals from small letters.
+        ids = [each.id.casefold() for each in self.instruments]
+        if twice := next((name for name in ids if ids.count(name) > 1), None):
+            raise ValueError(f"two [[instruments]] are called {twice!r}; give each its own id")
+        if "valve" in ids:
+            raise ValueError("the id 'valve' is kept for the valve; give the instrument another")
+        return self
+
+    @model_validator(mode="after")
+    def _names_agree(self) -> Self:
+        ids = [each.id for each in self.instruments]
+        tanks = [tank.id for tank in self.tanks]
+        for name in (self.valve and self.valve.instruments) or ():
+            if name not in ids:
+                raise ValueError(f"valve: there is no instrument {name!r}; {suggest(name, ids)}")
+        for port in self.valve.ports if self.valve else ():
+            if port.tank and port.tank not in tanks:
+                cure = suggest(port.tank, tanks) if tanks else "describe it under [[tanks]]"
+                raise ValueError(
+                    f"valve port {port.position}: there is no tank {port.tank!r}; {cure}"
+                )
+        return self
 
 
 def load_station(path: Path | str) -> StationConfig:

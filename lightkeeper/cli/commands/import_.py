@@ -1,0 +1,43 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from lightkeeper.cli.reading import (
+    ColumnOption,
+    DatesOption,
+    StampOption,
+    TimezoneOption,
+    UnitOption,
+    read_options,
+)
+from lightkeeper.cli.terminal import ConfigArgument, progress
+
+PANEL = "Data"
+
+
+def command(
+    config: ConfigArgument,
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Files or folders.")],
+    instrument: Annotated[
+        str | None, typer.Option(help="Whose readings they are, if the config has several.")
+    ] = None,
+    inlet: Annotated[
+        str | None, typer.Option(help="The one to take, if a file has several.")
+    ] = None,
+    timezone: TimezoneOption = None,
+    dates: DatesOption = None,
+    stamp: StampOption = None,
+    column: ColumnOption = None,
+    unit: UnitOption = None,
+) -> None:
+    """Bring files into a station's store, and send their hours."""
+    from lightkeeper.config.station import load_station
+    from lightkeeper.station.importing import import_files
+
+    settings = load_station(config)
+    options = read_options(timezone, dates, stamp, column, unit)
+    with progress("Importing") as report:
+        import_files(
+            settings, files, instrument=instrument, inlet=inlet, options=options, progress=report
+        )

@@ -1,0 +1,1 @@
+"""A station: its instruments into the store, and the store into hours and InfluxDB."""

@@ -1,0 +1,101 @@
+"""Brings files into a station's store, as if its instruments had sent them."""
+
+import logging
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from daq import files
+from lightkeeper.clock import utc_now
+from lightkeeper.config.instruments import Instrument
+from lightkeeper.config.station import StationConfig
+from lightkeeper.config.values import suggest
+from lightkeeper.errors import UserError
+from lightkeeper.influx import InfluxError
+from lightkeeper.station.chores import make_hours, send_hours, tidy
+from lightkeeper.store import Store, outbox, readings
+
+log = logging.getLogger(__name__)
+
+_ROWS_BETWEEN_CHORES = 500_000
+
+
+def import_files(
+    config: StationConfig,
+    paths: Sequence[Path | str],
+    *,
+    instrument: str | None = None,
+    inlet: str | None = None,
+    options: files.ReadOptions | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> int:
+    """Store the readings of files, make their hours and send them; return how many were new.
+
+    It is safe beside a running daemon, and safe to repeat: a reading is stored once.
+    """
+    target = _choose(config, instrument)
+    options = options or files.ReadOptions()
+    if options.timezone is None and "timezone" in target.model_fields_set:
+        options = replace(options, timezone=target.timezone)
+    records = _one_inlet(files.read(paths, options, progress=progress), inlet)
+    offered = added = since_chores = 0
+    with Store(config.data_dir, create=True) as store:
+        for record in records:
+            new = readings.add_table(store, target.id, record.table)
+            offered, added = offered + len(record.table), added + new
+            if (since_chores := since_chores + new) > _ROWS_BETWEEN_CHORES:
+                _catch_up(store, config)
+                since_chores = 0
+        _catch_up(store, config)
+        log.info("%s: %d new readings, %d already stored", target.id, added, offered - added)
+        _send(store, config)
+    return added
+
+
+def _choose(config: StationConfig, name: str | None) -> Instrument:
+    known = {each.id: each for each in config.instruments}
+    if name is None and len(known) > 1:
+        raise UserError(f"say whose files these are with --instrument: {', '.join(known)}")
+    if name is not None and name not in known:
+        raise UserError(f"the config has no instrument {name!r}; {suggest(name, list(known))}")
+    return known[name] if name else config.instruments[0]
+
+
+def _one_inlet(records: Iterable[files.Record], inlet: str | None) -> Iterator[files.Record]:
+    """Each record is held until the next is read, so a file of several inlets stores nothing."""
+    held: files.Record | None = None
+    inlets: dict[str, None] = {}
+    for record in records:
+        if record.inlet is not None:
+            inlets[record.inlet] = None
+        if inlet is not None and record.inlet != inlet:
+            continue
+        if inlet is None and len(inlets) > 1:
+            raise UserError(
+                f"{record.source}: the files hold several inlets ({', '.join(inlets)}); "
+                "import each with --inlet, into an instrument of its own"
+            )
+        if held is not None:
+            yield held
+        held = record
+    if held is not None:
+        yield held
+    elif inlet is not None:
+        raise UserError(
+            f"the files hold no inlet {inlet!r}; they name {', '.join(inlets) or 'none'}"
+        )
+
+
+def _catch_up(store: Store, config: StationConfig) -> None:
+    while make_hours(store, config, utc_now()):
+        pass
+    tidy(store, config, utc_now())
+
+
+def _send(store: Store, config: StationConfig) -> None:
+    try:
+        if sent := send_hours(store, config):
+            log.info("%d hourly values sent to InfluxDB", sent)
+    except InfluxError as error:
+        waiting = outbox.backlog(store).waiting
+        log.warning("%s; %d hourly values wait for the daemon or the next import", error, waiting)

@@ -1,0 +1,194 @@
+"""Commits each poll as it arrives, and keeps readings safe from the disk and the clock."""
+
+import logging
+import sqlite3
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from datetime import datetime, timedelta
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from daq import Reading
+from lightkeeper.clock import Clock, utc_now
+from lightkeeper.config.station import StationConfig
+from lightkeeper.station.timing import Timer, as_stored
+from lightkeeper.store import Store, readings, status
+from lightkeeper.store.database import DAY, micros, moment
+
+log = logging.getLogger(__name__)
+
+MAX_HELD = 40_000
+"""Readings held in memory while the disk takes none: half a day of a Picarro, in some 25 MB."""
+
+_STEP = 30_000_000  # a jump of the computer's clock that counts as a step, in microseconds
+_WRONG_CLOCK = 120_000_000
+_LOG_JITTER = timedelta(seconds=5)
+
+
+def _since_boot() -> float:
+    """Seconds that no setting of the clock affects, and that go on while a machine is suspended."""
+    return time.clock_gettime(getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))
+
+
+class Recorder:
+    """The one way into the store for a daemon's instruments. Any thread may call it."""
+
+    def __init__(
+        self,
+        store: Store,
+        config: StationConfig,
+        clock: Clock = utc_now,
+        elapsed: Callable[[], float] = _since_boot,
+    ) -> None:
+        self._store = store
+        self._clock = clock
+        self._elapsed = elapsed
+        self._lock = threading.Lock()
+        self._timers = {"valve": Timer()} | {
+            each.id: Timer(each.clock, each.timezone) for each in config.instruments
+        }
+        self._held: deque[tuple[int, Callable[[], Any]]] = deque()
+        self._held_readings = self._lost = 0
+        self._disk_trouble = False
+        self._problems: dict[str, str] = {}
+        self._warned: set[str] = set()
+        self._started = self._last = micros(clock())
+        self._last_elapsed = elapsed()
+        self._stepped = False
+
+    def deliver(self, instrument: str, poll: Sequence[Reading], from_log: bool = False) -> None:
+        if not poll:
+            return
+        with self._lock:
+            arrived = self._now()
+            if from_log:
+                self._from_log(instrument, poll)
+            else:
+                self._commit(self._from_link(instrument, poll, arrived), len(poll))
+
+    def logs_read_until(self, instrument: str) -> datetime | None:
+        with self._lock:
+            until = status.get(self._store, f"logs/{instrument}")
+        return until and datetime.fromisoformat(until)
+
+    def report(self, instrument: str, problem: str | None) -> None:
+        """Note what is wrong with an instrument's link, or with None that it is well."""
+        with self._lock:
+            if problem is None:
+                self._problems.pop(instrument, None)
+                log.info("%s: connected", instrument)
+                state = None
+            else:
+                log.warning("%s: %s", instrument, problem)
+                since = self._problems.setdefault(instrument, self._clock().isoformat())
+                state = {"problem": problem, "since": since}
+            self._note(f"link/{instrument}", state)
+
+    def tick(self) -> None:
+        """Notice a step of the clock and retry the disk, though no instrument speaks."""
+        with self._lock:
+            self._now()
+            self._flush()
+
+    @property
+    def unsaved(self) -> int:
+        return self._held_readings
+
+    def _from_link(
+        self, instrument: str, poll: Sequence[Reading], arrived: int
+    ) -> Callable[[], int]:
+        timer = self._timers[instrument]
+        stamps = [as_stored(reading.stamp) for reading in poll]
+        timed = [
+            readings.Timed(time, stamp, arrived, reading.values)
+            for time, stamp, reading in zip(timer.times(stamps, arrived), stamps, poll, strict=True)
+        ]
+        if abs(timed[-1].time - arrived) > _WRONG_CLOCK and instrument not in self._warned:
+            self._warned.add(instrument)
+            log.warning(
+                "%s: its clock says %s and the computer's %s. If it keeps local time, set its "
+                '`timezone`; if its clock is wrong, set clock = "arrival"',
+                instrument,
+                f"{moment(timed[-1].time):%Y-%m-%d %H:%M} UTC",
+                f"{moment(arrived):%Y-%m-%d %H:%M}",
+            )
+        return partial(readings.add, self._store, instrument, timed)
+
+    def _from_log(self, instrument: str, poll: Sequence[Reading]) -> None:
+        """These are not held if the disk fails: the log keeps them, and they are offered again."""
+        index = pd.to_datetime([reading.stamp for reading in poll], utc=True)
+        table = pd.DataFrame([reading.values for reading in poll], index)
+        write = partial(readings.add_table, self._store, instrument, table)
+        timer = self._timers[instrument]
+        if timer.by_arrival and timer.offset is not None:
+            shift = timedelta(microseconds=timer.offset)
+            write = partial(write, shift=shift, same_within=_LOG_JITTER)
+        with self._store.transaction():
+            write()
+            status.put(self._store, f"logs/{instrument}", index.max().isoformat())
+
+    def _now(self) -> int:
+        now, elapsed = micros(self._clock()), self._elapsed()
+        step = now - self._last - round((elapsed - self._last_elapsed) * 1e6)
+        if abs(step) > _STEP:
+            self._on_step(step, now)
+        self._last, self._last_elapsed = now, elapsed
+        return now
+
+    def _on_step(self, step: int, now: int) -> None:
+        """A computer with no clock battery starts behind, and steps forward when it finds the time.
+
+        Only then is it known which side of a step was right, so only then are readings moved.
+        """
+        was_unset = moment(self._last) < readings.CLOCK_UNSET_BEFORE
+        caught_up = (
+            step > 0 and not self._stepped and (was_unset or self._last - self._started < DAY)
+        )
+        self._stepped = True
+        message = (
+            f"the computer's clock stepped {'forward' if step > 0 else 'back'} by "
+            f"{timedelta(seconds=round(abs(step) / 1e6))} at {moment(now):%Y-%m-%d %H:%M} UTC"
+        )
+        if caught_up:
+            message += "; readings since the start have been moved to match"
+            period = (self._started, self._last)
+            for name, timer in self._timers.items():
+                move = partial(readings.apply_clock_step, self._store, name, period, step)
+                self._commit(partial(move, stamped_too=timer.by_arrival))
+        log.warning(message)
+        self._note("clock", message)
+
+    def _note(self, key: str, value: Any) -> None:
+        self._commit(partial(status.put, self._store, key, value))
+
+    def _commit(self, write: Callable[[], Any], count: int = 0) -> None:
+        """Do `write` after those still held. If too many are, its `count` of readings is lost."""
+        self._flush()
+        if self._held_readings + count > MAX_HELD and self._held:
+            if not self._lost:
+                log.error("memory for readings is full too; from now on they are lost")
+            self._lost += count
+            return
+        self._held.append((count, write))
+        self._held_readings += count
+        self._flush()
+
+    def _flush(self) -> None:
+        try:
+            while self._held:
+                count, write = self._held[0]
+                write()
+                self._held.popleft()
+                self._held_readings -= count
+        except (sqlite3.OperationalError, OSError) as error:
+            if not self._disk_trouble:
+                log.error("readings cannot be stored (%s); holding them in memory", error)
+            self._disk_trouble = True
+            return
+        if self._disk_trouble:
+            log.warning("the store takes readings again; %d were lost meanwhile", self._lost)
+            self._disk_trouble, self._lost = False, 0
