@@ -1,15 +1,170 @@
 """The `[[instruments]]` of a station."""
 
-from typing import Literal
+import re
+from datetime import timedelta
+from typing import Any, Literal, Self
 
+from pydantic import Field, field_validator, model_validator
+
+from lightkeeper.config.link import Linked
+from lightkeeper.config.presets import DRIVERS, PRESETS
 from lightkeeper.config.quality import InstrumentQuality
-from lightkeeper.config.values import Name, Timezone
+from lightkeeper.config.values import ConfigPath, Interval, Name, Section, Timezone, suggest
+
+_DRIVERS_OF_KEY = {
+    "columns": ("picarro", "line"),
+    "logs": ("picarro",),
+    "preset": ("modbus", "line"),
+    "format": ("modbus", "line"),
+    "channels": ("modbus", "line"),
+    "address": ("modbus",),
+    "request": ("line", "nmea", "wxt"),
+    "separator": ("line",),
+    "pattern": ("line",),
+}
+_FORMATS = {"modbus": ("rtu", "tcp"), "line": ("delimited", "key-value", "json", "xml", "regex")}
+_NOT_CHANNELS = ("time", "instrument", "stamp", "arrived")  # they head an export's other columns
 
 
-class Instrument(InstrumentQuality):
+class Channel(Section):
+    """Where a sensor keeps one value: in a `field` of its line, or in a Modbus `register`."""
+
+    field: str | None = None
+    number: int | None = Field(default=None, alias="register", ge=0, le=65_535)
+    table: Literal["input", "holding"] = "input"
+    type: Literal[
+        "int16",
+        "uint16",
+        "int32",
+        "uint32",
+        "float32",
+        "int32-swapped",
+        "uint32-swapped",
+        "float32-swapped",
+    ] = "int16"
+    scale: float = 1.0
+    offset: float = 0.0
+
+
+class Instrument(InstrumentQuality, Linked):
     id: Name
-    driver: str
-    url: str | None = None
-    columns: tuple[str, ...] = ("CO2_dry", "CH4_dry", "H2O")
+    driver: Literal["picarro", "modbus", "line", "nmea", "wxt", "files"]
+    preset: str | None = None
+    interval: Interval = timedelta(seconds=1)
     clock: Literal["instrument", "arrival"] = "instrument"
     timezone: Timezone = "UTC"
+    columns: tuple[str, ...] = ()
+    logs: ConfigPath | None = None
+    address: int = Field(default=1, ge=1, le=255)
+    format: str | None = None
+    request: str | None = None
+    separator: str | None = Field(default=None, min_length=1)
+    pattern: str | None = None
+    channels: dict[Name, Channel] = Field(default_factory=dict)
+
+    @property
+    def is_live(self) -> bool:
+        """Whether the station reads it, as against an instrument that is only imported."""
+        return self.url is not None or self.logs is not None
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        """The names that a line's parts get from `pattern` or `columns`."""
+        if self.format == "regex" and self.pattern:
+            return tuple(re.compile(self.pattern).groupindex)
+        return tuple(filter(None, self.columns)) if self.format == "delimited" else ()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_in(cls, keys: Any) -> Any:
+        if not isinstance(keys, dict) or not isinstance(keys.get("driver"), str):
+            return keys
+        keys = keys | {
+            key: keys[key].strip().lower()
+            for key in ("driver", "preset", "format")
+            if isinstance(keys.get(key), str)
+        }
+        driver = keys["driver"]
+        if driver in PRESETS:
+            raise ValueError(
+                f'write driver = "{PRESETS[driver]["driver"]}" and preset = "{driver}"'
+            )
+        if driver not in DRIVERS:
+            raise ValueError(f"unknown driver {driver!r}; {suggest(driver, list(DRIVERS))}")
+        for key, drivers in _DRIVERS_OF_KEY.items():
+            if key in keys and driver not in drivers:
+                raise ValueError(f"{key!r} is a key of {' and '.join(drivers)}, not of {driver}")
+        preset = _preset(driver, keys.get("preset"))
+        filled = DRIVERS[driver] | preset | keys
+        if "channels" in preset and isinstance(keys.get("channels"), dict):
+            filled["channels"] = preset["channels"] | keys["channels"]
+        return filled
+
+    @field_validator("columns")
+    @classmethod
+    def _distinct(cls, columns: tuple[str, ...]) -> tuple[str, ...]:
+        names = [name.strip() for name in columns]
+        for name in filter(None, names):
+            if names.count(name) > 1:
+                raise ValueError(f"{name!r} is named twice")
+        return tuple(names)
+
+    @field_validator("pattern")
+    @classmethod
+    def _compiles(cls, pattern: str) -> str:
+        try:
+            re.compile(pattern)
+        except re.error as error:
+            raise ValueError(f"not a regular expression: {error}") from None
+        return pattern
+
+    @model_validator(mode="after")
+    def _check_driver_keys(self) -> Self:
+        if self.driver in _FORMATS and self.format not in _FORMATS[self.driver]:
+            choices = list(_FORMATS[self.driver])
+            raise ValueError(
+                f"unknown format {self.format!r}; {suggest(str(self.format), choices)}"
+            )
+        if self.driver == "files" and self.url:
+            raise ValueError('the driver "files" is for imported data, and takes no url')
+        if self.driver == "picarro" and not (self.columns and all(self.columns)):
+            raise ValueError("`columns` should name each value that follows the time stamp")
+        if self.driver == "modbus" and self.url:
+            self._check_registers()
+        if self.driver == "line" and self.url:
+            self._check_fields()
+        for name in self.channels or self.fields or self.columns:
+            if name in _NOT_CHANNELS:
+                raise ValueError(f"a channel cannot be called {name!r}; leave it out or rename it")
+        return self
+
+    def _check_registers(self) -> None:
+        if not self.channels or any(each.number is None for each in self.channels.values()):
+            raise ValueError(
+                "give a preset, or each value's register, as in channels.co2 = { register = 3 }"
+            )
+
+    def _check_fields(self) -> None:
+        needs = {
+            "delimited": 'columns, as in ["co2", "", "temperature"]',
+            "regex": "a pattern with named groups, as in 'CO2=(?P<co2>[0-9.]+)'",
+        }
+        if self.format in needs and not self.fields:
+            raise ValueError(
+                f"give a preset, or for the format {self.format} give {needs[self.format]}"
+            )
+        if not self.fields and not self.channels:
+            raise ValueError('say which values to keep, as in channels.co2 = { field = "CO2" }')
+        for name, channel in self.channels.items():
+            field = channel.field or name
+            if channel.number is not None:
+                raise ValueError(f"channels.{name} takes a field; a register is for modbus")
+            if self.fields and field.lower() not in map(str.lower, self.fields):
+                raise ValueError(f"a line has no field {field!r}; {suggest(field, [*self.fields])}")
+
+
+def _preset(driver: str, name: Any) -> dict[str, Any]:
+    known = [preset for preset, keys in PRESETS.items() if keys["driver"] == driver]
+    if name is not None and name not in known:
+        raise ValueError(f"{driver} has no preset {name!r}; {suggest(str(name), known)}")
+    return PRESETS.get(name, {})

@@ -1,0 +1,1 @@
+"""One file for each kind of device. A driver turns bytes into readings, and no more."""

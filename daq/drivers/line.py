@@ -1,0 +1,168 @@
+"""Sensors that send a line of text for each measurement, unasked or on request."""
+
+import json
+import logging
+import math
+import re
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+from xml.etree import ElementTree
+
+from daq.driver import Reading, describe, excerpt
+from daq.link import Link, LinkError
+
+log = logging.getLogger(__name__)
+
+Parser = Callable[[str], dict[str, float]]
+"""Gives a line's values by channel, perhaps none. It raises ValueError if the line is damaged."""
+Splitter = Callable[[str], Mapping[str, Any]]
+"""Gives a line's fields by name."""
+
+_KEY_VALUE = re.compile(
+    r"(?<![a-z_])([a-z_]\w{0,63})\s*[=:]\s*([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?)", re.I
+)
+
+
+class LineDriver:
+    """Sends `request`, if there is one, and reads every line that has come."""
+
+    def __init__(self, parse: Parser, request: str | None = None) -> None:
+        self._parse = parse
+        self._request = request
+        if request and not request.endswith(("\r", "\n")):
+            self._request = f"{request}\r\n"
+        self._skipped = 0
+        self._last_skipped: str | None = None
+
+    def poll(self, link: Link) -> Iterator[Reading]:
+        link.join()
+        if self._request:
+            link.write(self._request.encode())
+        yield self._first(link)
+        for line in link.waiting_lines():
+            if values := self._values(link, line):
+                yield Reading(values)
+
+    def probe(self, link: Link) -> str:
+        return describe(next(self.poll(link)))
+
+    def _first(self, link: Link) -> Reading:
+        deadline, line = link.deadline(), None
+        while True:
+            try:
+                line = link.line(deadline)
+            except LinkError:
+                if line is None or time.monotonic() < deadline:
+                    raise
+                raise LinkError(
+                    f"{link.url}: no reading in {link.timeout:g} s. The last line was "
+                    f"{excerpt(line)}; check the format and the baud rate"
+                ) from None
+            if values := self._values(link, line):
+                return Reading(values)
+
+    def _values(self, link: Link, line: str) -> dict[str, float]:
+        if self._request and line.strip("> ") in ("", self._request.strip()):  # prompt or echo
+            return {}
+        try:
+            values = self._parse(line.strip("\0 "))
+        except (ValueError, RecursionError):
+            self._skipped += 1
+            if math.log10(self._skipped).is_integer():  # a bad cable must not fill the log
+                log.warning(
+                    "%s: skipped a line that cannot be read (%d so far): %s",
+                    *(link.url, self._skipped, excerpt(line)),
+                )
+            return {}
+        return {channel: value for channel, value in values.items() if math.isfinite(value)}
+
+
+@dataclass(frozen=True)
+class Field:
+    """Where a value is in a line, whatever the letter case, and how to bring it to its unit."""
+
+    name: str
+    scale: float = 1.0
+    offset: float = 0.0
+
+
+def parser(split: Splitter, fields: Mapping[str, Field]) -> Parser:
+    """Takes each channel from its field, in those lines that have it."""
+
+    def parse(line: str) -> dict[str, float]:
+        found = {name.lower(): value for name, value in split(line).items()}
+        return {
+            channel: number * field.scale + field.offset
+            for channel, field in fields.items()
+            if (number := _number(found.get(field.name.lower()))) is not None
+        }
+
+    return parse
+
+
+def _number(value: Any) -> float | None:
+    text = "" if value is None else str(value).strip()
+    return float(text) if text else None
+
+
+def delimited(columns: Sequence[str], separator: str | None = None) -> Splitter:
+    """With no `separator`, fields are parted by blanks."""
+
+    def split(line: str) -> dict[str, str]:
+        cells = line.split(separator)
+        if len(cells) == len(columns) + 1 and not cells[-1].strip():
+            cells.pop()
+        # A line of any other length was cut, or has run into the next one.
+        return dict(zip(columns, cells, strict=True))
+
+    return split
+
+
+def key_value(line: str) -> dict[str, str]:
+    """As in `CO2=412.3 ppm, T: 21.0`."""
+    if pairs := _KEY_VALUE.findall(line):
+        return dict(pairs)
+    raise ValueError("no key with a number")
+
+
+def matching(pattern: str) -> Splitter:
+    """The named groups of a regular expression, which may match anywhere in the line."""
+    compiled = re.compile(pattern)
+
+    def split(line: str) -> dict[str, str]:
+        if match := compiled.search(line):
+            return match.groupdict()
+        raise ValueError("no match")
+
+    return split
+
+
+def from_json(line: str) -> dict[str, Any]:
+    """Nested values are named by their path, as in `sensors/0/co2`."""
+
+    def leaves(node: Any, path: str) -> Iterator[tuple[str, Any]]:
+        if isinstance(node, dict | list):
+            for key, child in node.items() if isinstance(node, dict) else enumerate(node):
+                yield from leaves(child, f"{path}/{key}")
+        else:
+            yield path[1:], int(node) if isinstance(node, bool) else node
+
+    return dict(leaves(json.loads(line), ""))
+
+
+def from_xml(line: str) -> dict[str, str | None]:
+    """Elements are named by their path below the root, as in `data/co2`."""
+
+    def leaves(parent: ElementTree.Element, path: str) -> Iterator[tuple[str, str | None]]:
+        for child in parent:
+            yield f"{path}{child.tag}", child.text
+            yield from leaves(child, f"{path}{child.tag}/")
+
+    if "<!" in line:
+        raise ValueError("a sensor has no need of entities, and they can fill the memory")
+    try:
+        return dict(leaves(ElementTree.fromstring(line), ""))
+    except ElementTree.ParseError as error:
+        raise ValueError(str(error)) from None

@@ -1,0 +1,121 @@
+"""One instrument's thread: connect, poll, time out and reconnect, for ever."""
+
+import threading
+import time
+from collections.abc import Callable, Sequence
+from datetime import datetime
+from typing import Protocol
+
+from daq import DeviceError, Reading
+from daq.driver import Driver
+from daq.drivers.picarro_logs import LogFolder
+from daq.link import Link, LinkError
+from lightkeeper.config.instruments import Instrument
+from lightkeeper.config.valve import Valve
+from lightkeeper.station.devices import driver_of, link_to
+from lightkeeper.station.problems import Problems, Report
+
+_BACKLOG = 100  # a poll of this many readings has probably left more behind
+_LONGEST_RETRY = 5.0  # seconds
+_POLLS_PER_LOOK = 15  # a look at the logs parses the newest whole
+
+
+class Deliver(Protocol):
+    def __call__(self, readings: Sequence[Reading], /, from_log: bool = False) -> None:
+        """Commit one poll before returning."""
+
+
+def acquire(
+    instrument: Instrument,
+    deliver: Deliver,
+    report: Report,
+    stop: threading.Event,
+    since: Callable[[], datetime | None],
+    valve: Valve | None = None,
+) -> None:
+    """Deliver an instrument's readings until `stop`, and report how its link is.
+
+    `since` gives the time up to which its logs need no reading.
+    """
+    problems = Problems(instrument.id, report)
+    if instrument.url is None:
+        _follow_logs(instrument, deliver, problems, stop, since)
+        return
+    if instrument.logs:
+        # In a thread of its own, since a network share that hangs must not hold up the live link.
+        name = f"backfill of {instrument.id}"
+        arguments = (instrument, deliver, Problems(name), stop, since)
+        threading.Thread(target=_follow_logs, args=arguments, name=name, daemon=True).start()
+    link, driver = link_to(instrument, stop), driver_of(instrument, valve)
+    interval = retry = instrument.interval.total_seconds()
+    try:
+        while not stop.is_set():
+            started = time.monotonic()
+            readings, error = _poll(driver, link)
+            if readings:
+                deliver(readings)
+            if not stop.is_set():
+                problems.note(error)
+            retry = max(interval, min(2 * retry, _LONGEST_RETRY)) if error else interval
+            if len(readings) < _BACKLOG:
+                stop.wait(retry - (time.monotonic() - started))
+    finally:
+        with link.lock:
+            link.close()
+
+
+def probe(instrument: Instrument, valve: Valve | None = None) -> str:
+    """What the instrument says now, in a line. It raises if the instrument cannot be read."""
+    found = []
+    if instrument.url:
+        link = link_to(instrument)
+        with link.lock:
+            try:
+                found.append(driver_of(instrument, valve).probe(link))
+            finally:
+                link.close()
+    if instrument.logs:
+        if not (logs := LogFolder(instrument.logs).logs()):
+            raise DeviceError(f"{instrument.logs}: holds no log whose name ends in .dat")
+        found.append(f"the newest log is {logs[-1].name}")
+    return "; ".join(found)
+
+
+def _poll(driver: Driver, link: Link) -> tuple[list[Reading], Exception | None]:
+    """The readings that came whole, and what went wrong after them, if anything."""
+    readings = []
+    with link.lock:
+        try:
+            for reading in driver.poll(link):
+                readings.append(reading)
+        except Exception as error:  # even a fault in a driver must not end a year's record
+            if isinstance(error, LinkError) or not isinstance(error, DeviceError):
+                link.close()
+            return readings, error
+    return readings, None
+
+
+def _follow_logs(
+    instrument: Instrument,
+    deliver: Deliver,
+    problems: Problems,
+    stop: threading.Event,
+    since: Callable[[], datetime | None],
+) -> None:
+    """Offer every row of the logs. The store keeps those that the live link has not brought."""
+    assert instrument.logs
+    folder = LogFolder(instrument.logs, since())
+    interval = instrument.interval.total_seconds()
+    # The live link goes first, since it tells how far off the analyser's clock is.
+    pause = 3 * interval if instrument.url else 0.0
+    while not stop.wait(pause):
+        pause = _POLLS_PER_LOOK * interval * (4 if instrument.url else 1)
+        try:
+            for batch in folder.new_readings():
+                deliver(batch, from_log=True)
+                if stop.is_set():
+                    return
+        except Exception as error:  # the logs keep what a full disk could not take
+            problems.note(error)
+        else:
+            problems.note(None)
