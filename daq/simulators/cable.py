@@ -193,7 +193,7 @@ class Simulation:
         sent, deadline = 0, time.monotonic() + patience
         while sent < len(data):
             try:
-                sent += os.write(peer, data[sent:])
+                sent += os.write(peer, memoryview(data)[sent:])
             except BlockingIOError:
                 if self._closing.is_set() or time.monotonic() > deadline:
                     break
