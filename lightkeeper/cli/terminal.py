@@ -5,7 +5,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -70,6 +70,22 @@ def progress(description: str) -> Iterator[Callable[[int, int], None]]:
 def moment_option(help: str) -> Any:
     """An option that takes a date or a time, as in `Annotated[datetime, moment_option("...")]`."""
     return typer.Option(parser=_moment, metavar="DATE", help=help)
+
+
+def duration_option(help: str, *names: str) -> Any:
+    """An option that takes a duration with its unit, as a config does."""
+    return typer.Option(*names, parser=_duration, metavar="DURATION", help=help)
+
+
+def _duration(text: str | timedelta) -> timedelta:
+    from pydantic import TypeAdapter, ValidationError
+
+    from lightkeeper.config.values import Interval
+
+    try:
+        return TypeAdapter(Interval).validate_python(text)
+    except ValidationError as invalid:
+        raise typer.BadParameter(str(invalid.errors()[0]["ctx"]["error"])) from None
 
 
 def _moment(text: str) -> datetime:

@@ -10,7 +10,7 @@ from lightkeeper.config.dashboard import DashboardSettings
 from lightkeeper.config.influx import InfluxSettings
 from lightkeeper.config.instruments import Instrument
 from lightkeeper.config.loading import load
-from lightkeeper.config.quality import Quality, Tank
+from lightkeeper.config.quality import Quality, Tank, check_references, check_tanks
 from lightkeeper.config.values import (
     ConfigPath,
     Interval,
@@ -67,6 +67,20 @@ class StationConfig(Section):
                 raise ValueError(
                     f"valve port {port.position}: there is no tank {port.tank!r}; {cure}"
                 )
+        check_tanks(self.tanks)
+        check_references({each.id: each for each in self.instruments})
+        return self
+
+    @model_validator(mode="after")
+    def _wiring_agrees(self) -> Self:
+        urls = [each.url for each in self.instruments if each.url]
+        urls += [self.valve.url] if self.valve and self.valve.url else []
+        for url in urls:
+            on_a_bus = sum(each.url == url and each.driver == "modbus" for each in self.instruments)
+            if urls.count(url) > max(1, on_a_bus):
+                raise ValueError(f"two devices have the url {url!r}; only Modbus can share a line")
+        if self.valve and not any(map(self.valve.feeds, self.instruments)):
+            raise ValueError("valve: it feeds no Picarro; name what it feeds in `instruments`")
         return self
 
 

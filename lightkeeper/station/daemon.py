@@ -119,7 +119,7 @@ def _repeat(
     stop: threading.Event,
     alive: Callable[[], None] | None,
 ) -> None:
-    """Run `job` until `stop`: at once while it returns True, and ever more rarely while it fails."""
+    """Run `job` until `stop`: at once while it returns True, and more rarely while it fails."""
     failure, pause, wait = None, every, 0.0
     while not stop.wait(min(wait, every)):
         if alive:

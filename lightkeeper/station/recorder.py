@@ -80,10 +80,8 @@ class Recorder:
         with self._lock:
             if problem is None:
                 self._problems.pop(instrument, None)
-                log.info("%s: connected", instrument)
                 state = None
             else:
-                log.warning("%s: %s", instrument, problem)
                 since = self._problems.setdefault(instrument, self._clock().isoformat())
                 state = {"problem": problem, "since": since}
             self._note(f"link/{instrument}", state)
