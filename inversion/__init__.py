@@ -1,1 +1,54 @@
-"""Bayesian flux inversion, as pure functions on xarray and numpy objects."""
+"""Linear Bayesian inversion of surface fluxes, as plain functions and types on numpy arrays."""
+
+from inversion.background import (
+    Background,
+    constant_background,
+    measured_background,
+    on_four_sides,
+)
+from inversion.covariance import Covariance, balgovind, by_distance, exponential, in_time, shared
+from inversion.errors import InversionError
+from inversion.estimation import Estimate, estimate
+from inversion.flux import Flux, read_flux
+from inversion.footprints.footprint import Footprints
+from inversion.footprints.name import write_footprints
+from inversion.footprints.reading import read_footprints
+from inversion.grid import Grid
+from inversion.observations import Observations, error_covariance
+from inversion.periods import Window, divide_time
+from inversion.posterior import Block, Posterior
+from inversion.regions import Regions, read_regions
+from inversion.solver import solve
+from inversion.state import Component
+
+__all__ = [
+    "Background",
+    "Block",
+    "Component",
+    "Covariance",
+    "Estimate",
+    "Flux",
+    "Footprints",
+    "Grid",
+    "InversionError",
+    "Observations",
+    "Posterior",
+    "Regions",
+    "Window",
+    "balgovind",
+    "by_distance",
+    "constant_background",
+    "divide_time",
+    "error_covariance",
+    "estimate",
+    "exponential",
+    "in_time",
+    "measured_background",
+    "on_four_sides",
+    "read_flux",
+    "read_footprints",
+    "read_regions",
+    "shared",
+    "solve",
+    "write_footprints",
+]

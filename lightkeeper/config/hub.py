@@ -5,7 +5,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
+from daq.files import ReadOptions
+from lightkeeper.config.alerts import HubAlerts
 from lightkeeper.config.background import BackgroundSettings, SiteBackground, UpwindBackground
+from lightkeeper.config.dashboard import HubDashboard
 from lightkeeper.config.fluxes import FluxSettings, listed
 from lightkeeper.config.influx import InfluxSettings
 from lightkeeper.config.loading import load
@@ -45,9 +48,23 @@ Paths = Annotated[tuple[ConfigPath, ...], BeforeValidator(listed)]
 """Files or globs; one may be given without brackets."""
 
 
+class ReadSettings(Section):
+    """What a site's files may leave unsaid."""
+
+    timezone: str | None = None
+    dates: Literal["day-first", "month-first", "year-first"] | None = None
+    stamp: Literal["start", "middle", "end"] | None = None
+    columns: dict[str, str] = Field(default_factory=dict)
+    units: dict[str, str] = Field(default_factory=dict)
+
+    def options(self) -> ReadOptions:
+        return ReadOptions(**self.model_dump())
+
+
 class HubSite(Section):
     id: Name
     observations: Paths = ()
+    read: ReadSettings = ReadSettings()
     instrument: Name | None = None
     inlet: Name | None = None
     footprints: Paths = ()
@@ -89,6 +106,8 @@ class HubConfig(Section):
     observations: ObservationSettings
     schedule: Schedule = Schedule()
     influxdb: InfluxSettings | None = None
+    alerts: HubAlerts = HubAlerts()
+    dashboard: HubDashboard = HubDashboard()
 
     @property
     def receptors(self) -> tuple[HubSite, ...]:
@@ -98,6 +117,11 @@ class HubConfig(Section):
 
     def site(self, name: str) -> HubSite:
         return next(site for site in self.sites if site.id == name)
+
+    def science(self) -> str:
+        """The keys that bear on a result, as JSON. They hold no address or secret."""
+        services = {"data_dir", "schedule", "influxdb", "alerts", "dashboard"}
+        return self.model_dump_json(exclude=services, exclude_none=True)
 
     @field_validator("species", mode="before")
     @classmethod

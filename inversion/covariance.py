@@ -1,0 +1,149 @@
+"""Prior error covariances, D·(C_time ⊗ C_space)·D, as operators: applied, never built."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import fft
+
+from inversion.arrays import FloatArray, pieces
+from inversion.errors import InversionError
+from inversion.grid import Grid, distance
+from inversion.periods import TimeParts
+from inversion.regions import Regions
+
+Kernel = Callable[[FloatArray, float], FloatArray]
+Correlation = Callable[[FloatArray], FloatArray]
+"""Multiplies each row of a (rows, regions) array by a correlation matrix."""
+
+
+def balgovind(distance: FloatArray, length: float) -> FloatArray:
+    """Correlation of errors `distance` apart, in the unit of `length` (Balgovind et al. 1983)."""
+    ratio = distance / length
+    return (1 + ratio) * np.exp(-ratio)
+
+
+def exponential(distance: FloatArray, length: float) -> FloatArray:
+    return np.exp(-distance / length)
+
+
+KERNELS: dict[str, Kernel] = {"balgovind": balgovind, "exponential": exponential}
+
+
+def independent(rows: FloatArray) -> FloatArray:
+    return rows
+
+
+def shared(loadings: FloatArray) -> Correlation:
+    """Errors with common causes, such as one emission factor, and otherwise independent.
+
+    `loadings` is (regions, causes): the part of each region's σ that is due to each cause.
+    """
+    own = 1 - (loadings**2).sum(axis=1)
+    if own.min() < -1e-6:
+        raise InversionError("the shared errors are larger than the whole error")
+    return lambda rows: rows * own + (rows @ loadings) @ loadings.T
+
+
+def by_distance(regions: Regions, kernel: Kernel, length: float) -> Correlation:
+    """Correlation by the great-circle distance between centres; `length` is in metres."""
+    grid = regions.grid
+    even = np.allclose(np.diff(grid.lon), np.ptp(grid.lon) / (grid.lon.size - 1), rtol=1e-9, atol=0)
+    if even and np.array_equal(regions.labels, np.arange(grid.size)):
+        return _along_parallels(grid, kernel, length)
+    if len(regions) > 20_000:
+        raise InversionError(
+            f"{len(regions):,} regions or uneven cells are too many to correlate by distance; "
+            "the limit is 20,000"
+        )
+    lat, lon = regions.centres
+    matrix = np.empty((lat.size, lat.size))
+    for rows in pieces(*matrix.shape):
+        matrix[rows] = kernel(distance(lat[rows, None], lon[rows, None], lat, lon), length)
+    return lambda rows: rows @ matrix
+
+
+def in_time(
+    parts: TimeParts,
+    kernel: Kernel | None = None,
+    hours: float = 0,
+    classes: Sequence[float] = (0,),
+) -> FloatArray:
+    """The correlation of periods, by `kernel` over `hours`, times that of their classes.
+
+    `classes` is for classes one step apart, two steps apart, and so on; its last holds beyond.
+    """
+    apart = parts.hours_apart.astype(float)
+    between_periods = kernel(apart, hours) if kernel else apart == 0
+    matrix = (
+        between_periods * np.array([1, *classes])[np.minimum(parts.classes_apart, len(classes))]
+    )
+    if np.linalg.eigvalsh(matrix)[0] < -1e-9:
+        raise InversionError(
+            f"classes = {list(classes)} is not a possible correlation; bring the values closer"
+        )
+    return matrix.astype(float)
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """Of unknowns that are numbered by time part, and within that by region."""
+
+    sigma: FloatArray
+    """(time parts, regions)."""
+    time: FloatArray
+    """The correlation matrix of the time parts."""
+    space: Correlation = independent
+
+    @classmethod
+    def diagonal(cls, sigma: FloatArray) -> "Covariance":
+        return cls(sigma[None], np.ones((1, 1)))
+
+    @property
+    def size(self) -> int:
+        return self.sigma.size
+
+    def scaled(self, variance_factor: float) -> "Covariance":
+        return replace(self, sigma=self.sigma * np.sqrt(variance_factor))
+
+    def apply(self, rows: FloatArray) -> FloatArray:
+        """Each row of a (rows, unknowns) array times the covariance."""
+        fields = self.time @ (rows.reshape(len(rows), *self.sigma.shape) * self.sigma)
+        filled = fields.any(axis=2)
+        fields[filled] = self.space(fields[filled])
+        return (fields * self.sigma).reshape(rows.shape)
+
+
+def _along_parallels(grid: Grid, kernel: Kernel, length: float) -> Correlation:
+    """Exact on the sphere, in time n^1.5 for n cells and not n².
+
+    Between two rows of the grid the correlation depends only on the difference in longitude. It is
+    therefore a convolution along the rows, which leaves one small matrix for each wave number.
+    """
+    rows, columns = grid.shape
+    step = np.ptp(grid.lon) / (columns - 1)
+    # Columns further apart than this are correlated by less than double precision can hold.
+    poleward = np.abs(grid.lat).max()
+    felt = kernel(distance(poleward, 0, poleward, step * np.arange(columns)), length) > 1e-17
+    reach = int(np.flatnonzero(felt)[-1])
+    size = fft.next_fast_len(columns + reach, real=True)
+    offsets = np.minimum(np.arange(size), size - np.arange(size))
+    spectra = np.empty((size // 2 + 1, rows, rows))
+    for row, lat in enumerate(grid.lat):
+        ring = kernel(distance(lat, 0, grid.lat[:, None], step * np.arange(reach + 2)), length)
+        ring[:, -1] = 0
+        spectra[:, row] = fft.rfft(ring[:, np.minimum(offsets, reach + 1)]).real.T
+    spectra[np.abs(spectra) < 1e-100] = 0  # subnormal numbers would slow every product
+
+    def correlate(fields: FloatArray) -> FloatArray:
+        result = np.empty_like(fields)
+        for piece in pieces(len(fields), grid.size // 4):
+            maps = fields[piece].reshape(-1, rows, columns).T
+            waves = np.ascontiguousarray(fft.rfft(maps, size, axis=0, workers=-1))
+            # Seen as pairs of real numbers, the product with a real matrix takes half the work.
+            mixed = (spectra @ waves.view(np.float64)).view(np.complex128)
+            maps = fft.irfft(mixed, size, axis=0, workers=-1)[:columns]
+            result[piece] = maps.T.reshape(-1, grid.size)
+        return result
+
+    return correlate

@@ -1,0 +1,9 @@
+"""The exceptions of this package, worded for users."""
+
+
+class InversionError(ValueError):
+    """An input that cannot be used. The message names the cause and the cure."""
+
+
+class NotCoveredError(InversionError):
+    """An input that is sound but does not cover the window, or not yet."""

@@ -1,0 +1,192 @@
+"""One inversion: components and observations in; totals, maps and modelled series out."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from inversion.arrays import FloatArray
+from inversion.covariance import Covariance
+from inversion.errors import InversionError
+from inversion.observations import Observations
+from inversion.posterior import Block, Posterior
+from inversion.regions import Regions
+from inversion.solver import solve
+from inversion.state import Component
+from inversion.totals import Totals, total_weights
+from inversion.units import PER_PPM
+
+
+@dataclass(frozen=True, eq=False)
+class Change:
+    """A quantity before and after the observations, each with its σ."""
+
+    prior: FloatArray
+    prior_sigma: FloatArray
+    posterior: FloatArray
+    posterior_sigma: FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    species: str
+    components: Sequence[Component]
+    observations: Observations
+    posterior: Posterior
+    """Its blocks are the components that are not fixed, in order, and then the background."""
+    prior_signals: FloatArray
+    """(components, observations): what each adds to each, in the species' unit."""
+
+    @cached_property
+    def posterior_signals(self) -> FloatArray:
+        signals = self.prior_signals.copy()
+        for index, component in enumerate(self.components):
+            if (block := self._block(component)) is not None:
+                mean = self.posterior.mean[self.posterior.slices[block]]
+                signals[index] += self.posterior.blocks[block].jacobian @ mean
+        return signals
+
+    @cached_property
+    def background(self) -> Change:
+        """Of each background term."""
+        terms, own = self.observations.background.terms, self.posterior.slices[-1]
+        prior, sigma = terms["prior"].to_numpy(), terms["sigma"].to_numpy()
+        after, after_sigma = prior.copy(), sigma.copy()
+        after[sigma > 0] += self.posterior.mean[own]
+        after_sigma[sigma > 0] = np.sqrt(self.posterior.variance[own])
+        return Change(prior, sigma, after, after_sigma)
+
+    @property
+    def modelled(self) -> tuple[FloatArray, FloatArray]:
+        """Each observation as the prior and as the posterior have it."""
+        weights = self.observations.background.weights
+        return (
+            weights @ self.background.prior + self.prior_signals.sum(axis=0),
+            weights @ self.background.posterior + self.posterior_signals.sum(axis=0),
+        )
+
+    def totals(self, regions: Regions | None = None) -> Totals:
+        """Tonnes of each component, in the window and each week, on the grid and in each region.
+
+        The regions are by default the component's own.
+        """
+        tables, weights = [], []
+        for component in self.components:
+            table, own = total_weights(component, self.species, regions)
+            tables.append(table)
+            weights.append(self._among_all(component, own))
+        operator = sparse.vstack(weights, format="csr")
+        return Totals.of(
+            pd.concat(tables, ignore_index=True),
+            operator @ self.posterior.mean,
+            self.posterior.prior_covariance(operator),
+            self.posterior.covariance(operator),
+        )
+
+    def mean_flux(self, component: Component) -> Change:
+        """Of each cell over the window, in µmol m⁻² s⁻¹."""
+        hours = component.in_window
+        prior = component.summed(component.prior, hours).sum(axis=0) / hours.sum()
+        if (block := self._block(component)) is None:
+            return Change(prior, np.zeros_like(prior), prior, np.zeros_like(prior))
+        operator = _mean_flux_operator(component)
+        return Change(
+            prior,
+            np.sqrt(np.maximum(self.posterior.local_prior_variance(block, operator), 0)),
+            prior + operator @ self.posterior.mean[self.posterior.slices[block]],
+            np.sqrt(self.posterior.local_variance(block, operator)),
+        )
+
+    def part_flux(self, component: Component) -> Change:
+        """(time parts, cells): the mean flux over the hours of each part, in µmol m⁻² s⁻¹."""
+        hours = component.in_window
+        counts = np.bincount(component.time.labels[hours])[:, None]
+        prior = component.summed(component.prior, hours) / counts
+        if (block := self._block(component)) is None:
+            return Change(prior, np.zeros_like(prior), prior, np.zeros_like(prior))
+        labels, own = component.space.labels, self.posterior.slices[block]
+        pattern = component.summed(component.pattern, hours) / counts * (labels >= 0)
+        mean, before, after = (
+            values[own].reshape(len(prior), -1)[:, labels]
+            for values in (
+                self.posterior.mean,
+                self.posterior.prior_variance,
+                self.posterior.variance,
+            )
+        )
+        size = np.abs(pattern)
+        return Change(prior, size * np.sqrt(before), prior + pattern * mean, size * np.sqrt(after))
+
+    def cell_covariance(self, cell: int) -> FloatArray:
+        """The posterior covariance of one cell's net mean flux with every cell's."""
+        operators = [self._among_all(part, _mean_flux_operator(part)) for part in self.components]
+        net = sum(operators[1:], operators[0])
+        return net @ self.posterior.apply(net[[cell]].toarray())[0]
+
+    def _block(self, component: Component) -> int | None:
+        free = [other for other in self.components if not other.fixed]
+        return None if component.fixed else free.index(component)
+
+    def _among_all(self, component: Component, weights: sparse.csr_array) -> sparse.csr_array:
+        """Weights on one component's unknowns, as weights on all."""
+        shape = (weights.shape[0], self.posterior.size)
+        if (block := self._block(component)) is None:
+            return sparse.csr_array(shape)
+        columns = weights.indices + self.posterior.slices[block].start
+        return sparse.csr_array((weights.data, columns, weights.indptr), shape=shape)
+
+
+def estimate(
+    components: Sequence[Component],
+    observations: Observations,
+    species: str,
+    *,
+    scale_to_chi2: bool = False,
+) -> Estimate:
+    """Correct the `components`, and the background, by the `observations`."""
+    signals = prior_signals(components, observations, species)
+    mismatch = observations.values - observations.background.prior - signals.sum(axis=0)
+    if not np.isfinite(mismatch).all():
+        raise InversionError(
+            "an observation, its background or a flux that it sees is not a number"
+        )
+    blocks = state_blocks(components, observations, species)
+    posterior = solve(blocks, observations.errors, mismatch, scale_to_chi2=scale_to_chi2)
+    return Estimate(species, components, observations, posterior, signals)
+
+
+def prior_signals(
+    components: Sequence[Component], observations: Observations, species: str
+) -> FloatArray:
+    """(components, observations): what each prior adds to each, in the species' unit."""
+    return PER_PPM[species] * np.array(
+        [
+            observations.seen(component.name) * observations.footprints.enhancement(component.prior)
+            for component in components
+        ]
+    )
+
+
+def state_blocks(
+    components: Sequence[Component], observations: Observations, species: str
+) -> list[Block]:
+    """H and B for the solver: each component that is not fixed, and then the background."""
+    blocks = []
+    for component in components:
+        if not component.fixed:
+            jacobian = component.jacobian(observations.footprints)
+            seen = PER_PPM[species] * observations.seen(component.name)
+            jacobian.data *= np.repeat(seen, np.diff(jacobian.indptr))
+            blocks.append(Block(jacobian, component.covariance))
+    sigma = observations.background.terms["sigma"].to_numpy()
+    free = np.flatnonzero(sigma > 0)
+    weights = observations.background.weights[:, free]
+    return [*blocks, Block(weights, Covariance.diagonal(sigma[free]), scalable=False)]
+
+
+def _mean_flux_operator(component: Component) -> sparse.csr_array:
+    hours = component.in_window
+    return component.operator(component.summed(component.pattern, hours) / hours.sum())

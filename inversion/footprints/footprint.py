@@ -1,0 +1,147 @@
+"""Footprints in memory, whatever made them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from inversion.arrays import FloatArray, IntArray, overlaps, pieces
+from inversion.errors import InversionError
+from inversion.flux import Flux
+from inversion.grid import Grid
+from inversion.periods import HOUR, hours_since
+
+SIDES = ("north", "east", "south", "west")
+
+
+@dataclass(frozen=True, eq=False)
+class Footprints:
+    """How the mole fraction at some receptors answers to surface fluxes: one row a receptor."""
+
+    grid: Grid
+    times: pd.DatetimeIndex
+    """The UTC start of each receptor's hour."""
+    values: sparse.csr_array
+    """ppm per µmol m⁻² s⁻¹, in column `hours back × grid.size + cell`. 0 is the receptor's hour."""
+    sides: FloatArray | None = None
+    """(rows, 4): the share of the air that came in through each of `SIDES`."""
+    weather: pd.DataFrame | None = None
+    """Row for row, `wind_speed` (m s⁻¹) and `wind_direction` (degrees, from) at the receptor."""
+    position: tuple[float, float] | None = None
+    """Latitude and longitude, where all rows are of one site."""
+    notes: tuple[str, ...] = ()
+    """What the user should hear of how these were made."""
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    @property
+    def hours_back(self) -> int:
+        """The length of the hours-back axis."""
+        return self.values.shape[1] // self.grid.size
+
+    @property
+    def reach(self) -> IntArray:
+        """The most hours that each row looks back."""
+        reach = np.zeros(len(self), dtype=np.intp)
+        filled = np.diff(self.values.indptr) > 0
+        reach[filled] = np.maximum.reduceat(self.values.indices, self.values.indptr[:-1][filled])
+        return reach // self.grid.size
+
+    def take(self, rows: IntArray) -> "Footprints":
+        if np.array_equal(rows, np.arange(len(self))):
+            return self
+        return replace(
+            self,
+            times=self.times[rows],
+            values=self.values[rows],
+            sides=None if self.sides is None else self.sides[rows],
+            weather=None if self.weather is None else self.weather.iloc[rows],
+        )
+
+    def combine(self, weights: sparse.csr_array) -> "Footprints":
+        """Weighted sums of rows of the same hour: a gradient, a column, or a mean of releases."""
+        first = weights.indices[weights.indptr[:-1]]
+        if (self.times[weights.indices] != self.times[first].repeat(np.diff(weights.indptr))).any():
+            raise InversionError("only footprints of the same hour can be combined")
+        return replace(
+            self,
+            times=self.times[first],
+            values=weights @ self.values,
+            sides=None if self.sides is None else weights @ self.sides,
+            weather=None if self.weather is None else self.weather.iloc[first],
+        )
+
+    def enhancement(self, flux: Flux) -> FloatArray:
+        """What `flux` adds at each receptor, in ppm."""
+        return np.concatenate([part.sum(axis=1) for part, _ in self.weigh(flux)] or [[]])
+
+    def weigh(self, flux: Flux) -> Iterator[tuple[sparse.csr_array, tuple[IntArray, IntArray]]]:
+        """Some rows at a time: their entries times `flux`, and the (hour, cell) that each met."""
+        own_hour = hours_since(self.times, flux.hours[0])
+        if ((own_hour < self.reach) | (own_hour >= len(flux.hours))).any():
+            raise InversionError("the footprints reach beyond the hours of the flux")
+        if not self.grid.matches(flux.grid):
+            raise InversionError("the flux and the footprints are on different grids")
+        for rows in pieces(len(self), self.values.nnz // max(1, len(self))):
+            part = self.values[rows].astype(float)
+            back, cell = np.divmod(part.indices, self.grid.size)
+            hour = np.repeat(own_hour[rows], np.diff(part.indptr)) - back
+            part.data *= flux.values[hour, cell]
+            yield part, (hour, cell)
+
+
+def stack(parts: Sequence[Footprints]) -> Footprints:
+    """The rows of all `parts`, in order. Sides are kept only if every part has them."""
+    first = parts[0]
+    if len(parts) == 1:
+        return first
+    for part in parts:
+        if not part.grid.matches(first.grid):
+            raise InversionError(
+                f"footprints need one grid, but some are on {first.grid} and some on {part.grid}"
+            )
+    width = max(part.values.shape[1] for part in parts)
+    widened = [
+        sparse.csr_array((v.data, v.indices, v.indptr), shape=(v.shape[0], width))
+        for v in (part.values for part in parts)
+    ]
+    sides = [part.sides for part in parts if part.sides is not None]
+    weather = [
+        pd.DataFrame(index=part.times) if part.weather is None else part.weather for part in parts
+    ]
+    return Footprints(
+        first.grid,
+        first.times.append([part.times for part in parts[1:]]),
+        sparse.vstack(widened, format="csr"),
+        sides=np.vstack(sides) if len(sides) == len(parts) else None,
+        weather=pd.concat(weather),
+        position=first.position if len({part.position for part in parts}) == 1 else None,
+        notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+    )
+
+
+def by_hours_back(slices: FloatArray, shares: sparse.csr_array) -> sparse.csr_array:
+    """Rows for `Footprints.values`, from dense (rows, slices, cells) and (hours back, slices)."""
+    rows, _, cells = slices.shape
+    if (slices < 0).any():
+        raise InversionError("holds negative footprints; is its fill value declared?")
+    spread = sparse.kron(shares.T, sparse.eye_array(cells), format="csr")
+    return sparse.csr_array(np.nan_to_num(slices).reshape(rows, -1)) @ spread
+
+
+def hour_shares(
+    starts: pd.DatetimeIndex, ends: pd.DatetimeIndex, receptor: pd.Timestamp
+) -> sparse.csr_array:
+    """(hours back, slices): how slices of clock time fall into the hours before a receptor's."""
+    hour_end = receptor.floor("h") + HOUR
+    newest, oldest = (np.asarray((hour_end - times) / HOUR) for times in (ends, starts))
+    if oldest.min() <= 0 or oldest.max() > 2400:
+        raise InversionError(
+            f"its times should lie in the 100 days before its receptor's, {receptor:%Y-%m-%d %H:%M}"
+        )
+    newest = np.maximum(newest, 0)
+    lengths = overlaps(newest, oldest, np.arange(np.ceil(oldest.max()) + 1))
+    return lengths @ sparse.diags_array(1 / (oldest - newest)).tocsr()

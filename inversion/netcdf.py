@@ -1,0 +1,120 @@
+"""What the readers of gridded NetCDF files share: opening, and finding the axes however named."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from inversion.arrays import FloatArray
+from inversion.errors import InversionError
+from inversion.grid import Grid
+
+_AXES = {"lat": ("latitude", "degrees_north"), "lon": ("longitude", "degrees_east")}
+
+
+@contextmanager
+def open_gridded(path: Path) -> Iterator[tuple[xr.Dataset, Grid]]:
+    """The file, read lazily, with rising axes `lat` and `lon`. Errors inside gain its name."""
+    if not path.is_file():
+        raise InversionError(f"{path}: there is no such file")
+    try:
+        with xr.open_dataset(
+            path, engine="netcdf4", decode_times=False, decode_timedelta=False, cache=False
+        ) as dataset:
+            yield _orient(dataset)
+    except InversionError as error:
+        raise type(error)(f"{path}: {error}") from None
+    except (OSError, RuntimeError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InversionError(f"{path}: cannot be read as NetCDF ({cause})") from None
+
+
+def gridded_variable(dataset: xr.Dataset, name: str | None, usual: str) -> xr.DataArray:
+    """The variable `name`; by default the one called `usual`, or the only one on the grid."""
+    names = [str(key) for key, data in dataset.items() if {"lat", "lon"} <= set(data.dims)]
+    if name is None:
+        fields = [key for key in names if key.lower() not in ("area", "cell_area")]
+        name = usual if usual in fields else fields[0] if len(fields) == 1 else None
+    if name not in names:
+        problem = f"has no variable {name!r} on its grid" if name else "holds no one clear field"
+        raise InversionError(f"{problem}; set `variable` to one of: {', '.join(names) or 'none'}")
+    return dataset[name]
+
+
+def read_times(stamps: xr.DataArray, like: xr.DataArray | None = None) -> pd.DatetimeIndex:
+    """CF time stamps as UTC, flattened. Bounds take their units from the axis they are `like`."""
+    source = (stamps if like is None else like).attrs
+    attributes = {key: source[key] for key in ("units", "calendar") if key in source}
+    raw = xr.Dataset({"stamps": ("step", stamps.to_numpy().ravel(), attributes)})
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            decoded = xr.decode_cf(raw, decode_timedelta=False)["stamps"].to_numpy()
+        if decoded.dtype.kind not in "MOU":
+            raise ValueError("not a time")
+        times = pd.to_datetime(
+            decoded if decoded.dtype.kind == "M" else decoded.astype(str), utc=True
+        )
+        if times.hasnans:
+            raise ValueError("a time is missing")
+    except (ValueError, OverflowError):
+        raise InversionError(
+            f"the times in {stamps.name!r} (units {attributes.get('units')!r}) cannot be read; "
+            'they need units like "hours since 2024-01-01" and a real calendar'
+        ) from None
+    return times.round("s").as_unit("s")
+
+
+def _orient(dataset: xr.Dataset) -> tuple[xr.Dataset, Grid]:
+    for axis in _AXES:
+        found = _find_axis(dataset, axis)
+        degrees = dataset[found].to_numpy()
+        dimension = dataset[found].dims[0]
+        dataset = dataset.drop_vars([found, axis], errors="ignore")
+        if dimension != axis:
+            dataset = dataset.drop_vars(dimension, errors="ignore").rename_dims({dimension: axis})
+        # Single precision holds 51.211 as 51.21099854; its shortest spelling is what was meant.
+        degrees = degrees.astype(str).astype(float)
+        if axis == "lon":
+            degrees = _unbroken(degrees)
+        order = np.argsort(degrees)
+        if (np.diff(order) != 1).any():
+            backwards = (np.diff(order) == -1).all()
+            dataset = dataset.isel({axis: slice(None, None, -1) if backwards else order})
+        dataset = dataset.assign_coords({axis: _evened(degrees[order])})
+    return dataset, Grid(dataset["lat"].to_numpy(), dataset["lon"].to_numpy())
+
+
+def _find_axis(dataset: xr.Dataset, axis: str) -> str:
+    word, units = _AXES[axis]
+    lines = {str(name): data for name, data in dataset.variables.items() if data.ndim == 1}
+    named = [name for name in lines if name.lower() in (axis, word)]
+    marked = [
+        name
+        for name, data in lines.items()
+        if name in data.dims
+        and (data.attrs.get("standard_name") == word or data.attrs.get("units") == units)
+    ]
+    if not named + marked:
+        raise InversionError(f"has no {word} axis; it needs a regular latitude–longitude grid")
+    return (named + marked)[0]
+
+
+def _unbroken(longitudes: FloatArray) -> FloatArray:
+    """Longitudes renumbered so that the grid does not jump at 0° or 180°."""
+    ordered = np.sort(longitudes)
+    gaps = np.diff(ordered)
+    if gaps.size > 1 and gaps.max() > 180:
+        longitudes = np.where(longitudes > ordered[gaps.argmax()], longitudes - 360, longitudes)
+    west = longitudes.min(initial=360)
+    return longitudes + (360 if west < -180 - 1e-3 else -360 if west >= 180 else 0)
+
+
+def _evened(degrees: FloatArray) -> FloatArray:
+    if degrees.size < 3:
+        return degrees
+    even = np.linspace(degrees[0], degrees[-1], degrees.size)
+    return even if np.abs(even - degrees).max() < 0.02 * (even[1] - even[0]) else degrees

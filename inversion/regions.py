@@ -1,0 +1,127 @@
+"""Partitions of a grid: into its cells, one domain, or the regions of a mask or GeoJSON file."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from inversion.arrays import BoolArray, FloatArray, IntArray, membership
+from inversion.errors import InversionError
+from inversion.grid import Grid
+from inversion.netcdf import gridded_variable, open_gridded
+
+_MAX_GEOJSON_BYTES = 200_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Regions:
+    grid: Grid
+    labels: IntArray
+    """The region of each cell, counted from 0; -1 is in none."""
+    names: tuple[str, ...] = ()
+    """Empty where the regions are the cells or the whole domain."""
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def cells(cls, grid: Grid) -> "Regions":
+        return cls(grid, np.arange(grid.size))
+
+    @classmethod
+    def domain(cls, grid: Grid) -> "Regions":
+        return cls(grid, np.zeros(grid.size, dtype=np.intp))
+
+    def __len__(self) -> int:
+        return int(self.labels.max()) + 1
+
+    @property
+    def centres(self) -> tuple[FloatArray, FloatArray]:
+        """The latitude and longitude of each region's centre of area."""
+        members, area = membership(self.labels, len(self)), self.grid.area
+        lat, lon = (members @ (area * axis) / (members @ area) for axis in self.grid.centres)
+        return lat, lon
+
+
+def read_regions(path: Path, grid: Grid) -> Regions:
+    """The regions of a GeoJSON file or a NetCDF mask. A cell belongs where its centre lies."""
+    geojson = path.suffix.lower() in (".json", ".geojson")
+    labels, names = _from_geojson(path, grid) if geojson else _from_mask(path, grid)
+    present = np.unique(labels[labels >= 0])
+    if not present.size:
+        raise InversionError(
+            f"{path}: its regions do not overlap the grid of the footprints ({grid})"
+        )
+    notes = []
+    if geojson and (lost := sorted(set(range(len(names))) - set(present))):
+        listed = ", ".join(names[index] for index in lost[:5]) + (", …" if lost[5:] else "")
+        notes.append(f"{path.name}: no cell has its centre in {listed}; left out")
+    labels = np.where(labels < 0, -1, np.searchsorted(present, labels))
+    return Regions(grid, labels, tuple(names[index] for index in present), tuple(notes))
+
+
+def _from_mask(path: Path, grid: Grid) -> tuple[IntArray, Sequence[str]]:
+    with open_gridded(path) as (dataset, source):
+        data = gridded_variable(dataset, None, "region").squeeze(drop=True)
+        if data.ndim != 2 or data.dtype.kind not in "biuf":
+            raise InversionError(f"{data.name!r} should be numbers on latitude and longitude alone")
+        mask = np.nan_to_num(data.transpose("lat", "lon").to_numpy().astype(float), nan=-1)
+        if (mask % 1).any():
+            raise InversionError(f"{data.name!r} should hold a whole number for each region")
+    lat, lon = grid.centres
+    # A border of "no region" catches the cells that lie outside the mask.
+    rows = np.searchsorted(source.lat_edges, lat, side="right")
+    columns = np.searchsorted(source.lon_edges, source.wrap(lon), side="right")
+    codes = np.pad(mask, 1, constant_values=-1)[rows, columns].astype(np.intp)
+    values = np.unique(codes[codes >= 0])
+    flags = np.atleast_1d(data.attrs.get("flag_values", [])).tolist()
+    meanings = dict(zip(flags, str(data.attrs.get("flag_meanings", "")).split(), strict=False))
+    names = [meanings.get(value, str(value)) for value in values.tolist()]
+    return np.where(codes < 0, -1, np.searchsorted(values, codes)), names
+
+
+def _from_geojson(path: Path, grid: Grid) -> tuple[IntArray, Sequence[str]]:
+    if not path.is_file() or path.stat().st_size > _MAX_GEOJSON_BYTES:
+        raise InversionError(f"{path}: there is no such file, or it is over 200 MB")
+    labels, names = np.full(grid.size, -1), dict[str, int]()
+    try:
+        document = json.loads(path.read_bytes())
+        for number, feature in enumerate(document.get("features", [document]), start=1):
+            label = names.setdefault(_name(feature, number), len(names))
+            geometry = feature.get("geometry", feature)
+            depth = {"Polygon": [geometry["coordinates"]], "MultiPolygon": geometry["coordinates"]}
+            for rings in depth[geometry["type"]]:
+                labels[_inside(rings, grid) & (labels < 0)] = label
+    except InversionError as error:
+        raise InversionError(f"{path}: {error}") from None
+    except UnicodeDecodeError:
+        raise InversionError(f"{path}: is not UTF-8 text; save it as UTF-8") from None
+    except json.JSONDecodeError as error:
+        raise InversionError(f"{path}: is not valid JSON: {error}") from None
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        raise InversionError(f"{path}: should be GeoJSON that holds only polygons") from None
+    return labels, list(names)
+
+
+def _name(feature: dict[str, Any], number: int) -> str:
+    properties = {key.lower(): value for key, value in (feature.get("properties") or {}).items()}
+    candidates = (properties.get("name"), properties.get("id"), feature.get("id"), number)
+    return str(next(name for name in candidates if name not in (None, "")))
+
+
+def _inside(rings: list[Any], grid: Grid) -> BoolArray:
+    """Whether each centre is in a polygon: it is if an odd number of sides pass east of it."""
+    inside = np.zeros(grid.shape, dtype=bool)
+    for ring in rings:
+        x, y = np.array([point[:2] for point in ring], dtype=float).T
+        if np.abs(y).max() > 90 or np.abs(x).max() > 360:
+            raise InversionError("is not in degrees; export it as longitude, latitude (EPSG:4326)")
+        x = x + 360 * np.round((grid.lon.mean() - x.mean()) / 360)
+        next_x, next_y = np.roll(x, -1), np.roll(y, -1)
+        for row in np.flatnonzero((grid.lat >= y.min()) & (grid.lat <= y.max())):
+            cut = (y > grid.lat[row]) != (next_y > grid.lat[row])
+            along = (grid.lat[row] - y[cut]) / (next_y - y)[cut]
+            crossings = np.sort(x[cut] + along * (next_x - x)[cut])
+            inside[row] ^= np.searchsorted(crossings, grid.lon, side="right") % 2 == 1
+    return inside.ravel()

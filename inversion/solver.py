@@ -1,0 +1,68 @@
+"""The exact linear Bayesian solution, in the smaller of observation space and state space.
+
+With B the prior covariance, H the Jacobian, R the observations' covariance and d their mismatch:
+
+    S = H B Hᵀ + R      x = B Hᵀ S⁻¹ d      A = B − B Hᵀ S⁻¹ H B
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy import optimize, sparse
+
+from inversion.arrays import FloatArray
+from inversion.errors import InversionError
+from inversion.memory import require_memory
+from inversion.observation_space import ObservationSpace
+from inversion.posterior import Block, Posterior
+from inversion.state_space import StateSpace
+
+SCALE_LIMITS = (0.01, 100.0)
+
+
+def solve(
+    blocks: Sequence[Block],
+    errors: sparse.csr_array,
+    mismatch: FloatArray,
+    *,
+    scale_to_chi2: bool = False,
+) -> Posterior:
+    """The posterior of the unknowns of all `blocks`, one after the other, as departures from prior.
+
+    `mismatch` is observed less modelled. `scale_to_chi2` multiplies the variances of the scalable
+    blocks by the factor, within `SCALE_LIMITS`, that brings chi2 closest to 1.
+    """
+    unknowns = sum(block.covariance.size for block in blocks)
+    if not unknowns:
+        raise InversionError("nothing is unknown; give a flux or the background a sigma above 0")
+    require_room(mismatch.size, [block.covariance.sigma.shape for block in blocks])
+    space = StateSpace if unknowns < mismatch.size else ObservationSpace
+    try:
+        system = space(blocks, errors, mismatch)
+        return system.posterior(_scale_for(system.chi2) if scale_to_chi2 else 1.0)
+    except (np.linalg.LinAlgError, RuntimeError):
+        raise InversionError(
+            "the observations' errors are too small or too closely correlated to solve with; "
+            "raise their sigma or shorten their correlation time"
+        ) from None
+
+
+def require_room(observations: int, shapes: Sequence[tuple[int, ...]]) -> None:
+    """Refuse a problem too big for this machine. `shapes` are the blocks' (time parts, regions)."""
+    unknowns = sum(times * regions for times, regions in shapes)
+    if unknowns < observations:
+        numbers = 6 * unknowns**2
+    else:
+        widest = max(regions for _, regions in shapes)
+        numbers = 3 * observations**2 + 3 * observations * widest + 12 * unknowns
+    require_memory(8 * numbers, f"{unknowns:,} unknowns with {observations:,} observations")
+
+
+def _scale_for(chi2: Callable[[float], float]) -> float:
+    low, high = SCALE_LIMITS
+    if chi2(low) <= 1:
+        return low
+    if chi2(high) >= 1:
+        return high
+    root = optimize.brentq(lambda log: np.log(chi2(np.exp(log))), *np.log(SCALE_LIMITS), xtol=1e-10)
+    return float(np.exp(root))

@@ -1,0 +1,60 @@
+"""Trials of the files that a hub's inversions need, for `lightkeeper check`."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+from daq.files import expand
+from inversion import Footprints, read_regions
+from inversion.errors import NotCoveredError
+from inversion.footprints.reading import last_hour
+from lightkeeper.config.fluxes import FluxSettings
+from lightkeeper.config.hub import HubConfig, HubSite
+from lightkeeper.invert.components import read_fields
+from lightkeeper.invert.sites import site_footprints
+
+
+def check(config: HubConfig) -> Iterator[tuple[str, Callable[[], str]]]:
+    """Named trials, to be run in order. Each says what it found, or raises."""
+    samples: list[Footprints] = []
+    for site in config.receptors:
+        yield f"footprints of {site.id}", partial(_try_footprints, config, site, samples)
+    for flux in config.fluxes:
+        yield f"flux {flux.name}", partial(_try_flux, config, flux, samples)
+    masks = (config.regions, *(flux.space for flux in config.fluxes))
+    for path in dict.fromkeys(mask for mask in masks if isinstance(mask, Path)):
+        yield f"regions {path.name}", partial(_try_regions, path, samples)
+
+
+def _try_footprints(config: HubConfig, site: HubSite, samples: list[Footprints]) -> str:
+    paths = expand(site.footprints)
+    end = last_hour(paths) if paths else pd.Timestamp.now("UTC").floor("h")
+    samples.append(
+        found := site_footprints(config, site, pd.date_range(end=end, periods=6, freq="h"))
+    )
+    back = (
+        f"{found.hours_back} hours back" if found.hours_back > 1 else "not resolved in hours back"
+    )
+    return f"{len(paths)} files, to {end:%Y-%m-%d %H:%M} UTC; {found.grid}; {back}"
+
+
+def _try_flux(config: HubConfig, flux: FluxSettings, samples: list[Footprints]) -> str:
+    hours = (
+        samples[0].times[:1] if samples else pd.DatetimeIndex([pd.Timestamp.now("UTC").floor("h")])
+    )
+    try:
+        prior, pattern = read_fields(config, flux, samples[0].grid if samples else None, hours)
+    except NotCoveredError as error:
+        return f"readable, but not for {hours[0]:%Y-%m-%d}: {error}"
+    mean = prior.values[0] @ prior.grid.area / prior.grid.area.sum()
+    found = f"{mean:.3g} µmol m⁻² s⁻¹ on average at {hours[0]:%Y-%m-%d %H:%M} UTC"
+    return "; ".join(dict.fromkeys([found, *prior.notes, *pattern.notes]))
+
+
+def _try_regions(path: Path, samples: list[Footprints]) -> str:
+    if not samples:
+        return f"{path.stat().st_size:,} bytes; not tried, for want of the footprints' grid"
+    regions = read_regions(path, samples[0].grid)
+    return "; ".join([f"{len(regions)} regions on the grid", *regions.notes])

@@ -1,0 +1,125 @@
+"""Makes each `[[fluxes]]` table into a component of the state."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from inversion import (
+    Component,
+    Covariance,
+    Flux,
+    Grid,
+    InversionError,
+    Regions,
+    Window,
+    by_distance,
+    divide_time,
+    in_time,
+    read_flux,
+    read_regions,
+    shared,
+)
+from inversion.covariance import KERNELS, Correlation, independent
+from inversion.errors import NotCoveredError
+from inversion.periods import HOUR, TimeParts, span
+from lightkeeper.config.fluxes import FluxSettings, SigmaField
+from lightkeeper.config.hub import HubConfig
+
+
+def partition(
+    settings: FluxSettings, window: Window, grid: Grid, hours: pd.DatetimeIndex
+) -> tuple[TimeParts, Regions]:
+    time = divide_time(
+        window,
+        hours,
+        settings.time,
+        day_night="day_night" in settings.split,
+        workday_weekend="workday_weekend" in settings.split,
+        hours_of_day=settings.hours,
+    )
+    if isinstance(settings.space, Path):
+        return time, read_regions(settings.space, grid)
+    return time, Regions.cells(grid) if settings.space == "cell" else Regions.domain(grid)
+
+
+def component(
+    config: HubConfig,
+    settings: FluxSettings,
+    window: Window,
+    hours: pd.DatetimeIndex,
+    time: TimeParts,
+    space: Regions,
+) -> Component:
+    try:
+        prior, pattern = read_fields(config, settings, space.grid, hours)
+        for field in (prior, pattern):
+            _require_window(field, window)
+        fraction = settings.sigma if isinstance(settings.sigma, float) else 1.0
+        sigma = np.full((len(time), len(space)), fraction)
+        covariance = Covariance(sigma, _in_time(settings, time), _in_space(settings, space))
+        made = Component(settings.name, window, prior, pattern, time, space, covariance)
+        return made.with_total_sigma(settings.total_sigma) if settings.total_sigma else made
+    except InversionError as error:
+        raise type(error)(f"flux {settings.name!r}: {error}") from None
+
+
+def read_fields(
+    config: HubConfig, settings: FluxSettings, grid: Grid | None, hours: pd.DatetimeIndex
+) -> tuple[Flux, Flux]:
+    """The one place where flux files are read: the prior, and the pattern of its errors."""
+
+    def read(path: Path, onto: Grid | None, variable: str | None, units: str | None) -> Flux:
+        return read_flux(
+            path,
+            onto,
+            hours,
+            config.species,
+            variable=variable,
+            units=units,
+            timezone=config.timezone,
+            year=settings.year,
+        )
+
+    prior, sigma = read(settings.file, grid, settings.variable, settings.units), settings.sigma
+    if not isinstance(sigma, SigmaField):
+        return prior, prior
+    if sigma.value is not None:
+        values = np.broadcast_to(sigma.value * sigma.factor, prior.values.shape)
+        return prior, Flux(prior.grid, hours, values)
+    units = sigma.units or (settings.units if sigma.file is None else None)
+    field = read(sigma.file or settings.file, prior.grid, sigma.variable, units)
+    return prior, replace(field, values=sigma.factor * np.abs(field.values))
+
+
+def flux_sources(settings: FluxSettings) -> list[Path]:
+    """The files on which a component depends."""
+    sigma = settings.sigma.file if isinstance(settings.sigma, SigmaField) else None
+    return [path for path in (settings.file, settings.space, sigma) if isinstance(path, Path)]
+
+
+def _require_window(flux: Flux, window: Window) -> None:
+    lacking = flux.hours[~flux.known & (flux.hours >= window.start)]
+    if len(lacking):
+        raise NotCoveredError(
+            f"its file does not cover {len(lacking)} of the window's {len(window.hours)} hours "
+            f"({span(lacking[0], lacking[-1] + HOUR)}); extend the file or shorten the window"
+        )
+
+
+def _in_time(settings: FluxSettings, time: TimeParts) -> np.ndarray:
+    correlation = settings.correlation
+    if correlation.time is None or correlation.duration is None:
+        return in_time(time, classes=correlation.classes)
+    hours = correlation.duration / HOUR
+    return in_time(time, KERNELS[correlation.time], hours, correlation.classes)
+
+
+def _in_space(settings: FluxSettings, space: Regions) -> Correlation:
+    correlation = settings.correlation
+    if correlation.space is not None and correlation.length is not None:
+        return by_distance(space, KERNELS[correlation.space], correlation.length)
+    if correlation.regions:
+        return shared(np.full((len(space), 1), np.sqrt(correlation.regions)))
+    return independent

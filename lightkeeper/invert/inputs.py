@@ -1,0 +1,121 @@
+"""Gathers everything that one window's inversion uses."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from inversion import Component, Observations, Regions, Window, read_regions
+from inversion.errors import NotCoveredError
+from inversion.memory import require_memory
+from inversion.periods import hours_since
+from inversion.solver import require_room
+from lightkeeper.config.hub import HubConfig
+from lightkeeper.errors import UserError
+from lightkeeper.invert.components import component, flux_sources, partition
+from lightkeeper.invert.observing import hourly_observations
+from lightkeeper.invert.sites import SiteHours, footprint_sources
+
+_LONGEST = pd.Timedelta(weeks=54)
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    window: Window
+    sites: Sequence[SiteHours]
+    components: Sequence[Component]
+    observations: Observations
+    regions: Regions | None
+    """For the totals."""
+    warnings: Sequence[str]
+    """What the inputs lacked."""
+
+
+def make_window(config: HubConfig, start: datetime, end: datetime) -> Window:
+    """Times with no zone are UTC."""
+    first, last = (pd.to_datetime(moment, utc=True) for moment in (start, end))
+    if last - first > _LONGEST:
+        raise UserError(f"the window is {(last - first).days} days long, and the limit is 54 weeks")
+    return Window(first, last, config.timezone, config.daytime)
+
+
+def gather(config: HubConfig, window: Window, sites: Sequence[SiteHours]) -> Inputs:
+    """Raises `NotCoveredError` if the window cannot be inverted, or not yet."""
+    lacking = [site.lacking for site in sites if site.lacking]
+    if len(lacking) == len(sites):
+        raise NotCoveredError("; ".join(lacking[:2]) + (", and so on" if lacking[2:] else ""))
+    observations = hourly_observations(config, window, [site for site in sites if not site.lacking])
+    components = _components(config, window, observations)
+    observations, unseen = _where_fluxes_are_known(observations, components)
+    grid = observations.footprints.grid
+    regions = read_regions(config.regions, grid) if config.regions else None
+
+    warnings = [*lacking, *unseen, *observations.background.notes]
+    for part in components:
+        warnings += [*part.prior.notes, *part.pattern.notes, *part.space.notes, *_left_out(part)]
+    warnings += regions.notes if regions else ()
+    return Inputs(window, sites, components, observations, regions, list(dict.fromkeys(warnings)))
+
+
+def coverage(sites: Sequence[SiteHours]) -> tuple[float, float]:
+    """Of the site-hours that the config selects: the shares usable, and observed."""
+    hours = pd.concat([site.table[~site.table["calm"]] for site in sites])
+    if hours.empty:
+        return 0.0, 0.0
+    return float(hours["usable"].mean()), float(hours["mean"].notna().mean())
+
+
+def sources(config: HubConfig, window: Window) -> list[Path]:
+    """The files that a window depends on, but for the observations'."""
+    paths = [path for flux in config.fluxes for path in flux_sources(flux)]
+    for site in config.receptors:
+        paths += footprint_sources(config, site, window.hours)
+    return list(dict.fromkeys(paths + ([config.regions] if config.regions else [])))
+
+
+def _components(config: HubConfig, window: Window, observations: Observations) -> list[Component]:
+    footprints = observations.footprints
+    before = (footprints.reach - hours_since(footprints.times, window.start)).max()
+    grid, hours = footprints.grid, window.hours_from(max(0, int(before)))
+    parts = [(flux, *partition(flux, window, grid, hours)) for flux in config.fluxes]
+    shapes = [(len(time), len(space)) for flux, time, space in parts if flux.sigma != 0]
+    require_room(len(observations), [*shapes, (1, len(observations.background.terms))])
+    require_memory(16 * len(hours) * grid.size, f"{len(hours):,} hours of {grid.size:,} cells")
+    return [component(config, flux, window, hours, time, space) for flux, time, space in parts]
+
+
+def _where_fluxes_are_known(
+    observations: Observations, components: Sequence[Component]
+) -> tuple[Observations, list[str]]:
+    """Without the observations whose air passed over the grid before a flux file begins."""
+    footprints, warnings = observations.footprints, []
+    earliest = hours_since(footprints.times, components[0].prior.hours[0]) - footprints.reach
+    kept = np.ones(len(observations), dtype=bool)
+    for part in components:
+        unknown = np.flatnonzero(~(part.prior.known & part.pattern.known))
+        early = earliest <= unknown.max(initial=-1)
+        kept &= ~early
+        if early.any():
+            warnings.append(
+                f"{early.sum()} observations are left out: their footprints reach back to before "
+                f"the file of flux {part.name!r} begins"
+            )
+    if not kept.any():
+        raise NotCoveredError(warnings[0])
+    return observations if kept.all() else observations.take(np.flatnonzero(kept)), warnings
+
+
+def _left_out(part: Component) -> list[str]:
+    """A warning if some of the flux lies in none of the component's regions."""
+    if part.fixed or (part.space.labels >= 0).all():
+        return []
+    mass = np.abs(part.summed(part.prior, part.in_window)).sum(axis=0) * part.prior.grid.area
+    if not (outside := mass[part.space.labels < 0].sum()):
+        return []
+    return [
+        f"{100 * outside / mass.sum():.3g} % of flux {part.name!r} lies in none of its regions, "
+        "and keeps its prior with no error"
+    ]

@@ -1,0 +1,82 @@
+"""Renders `report.html`: one file that needs nothing else."""
+
+import json
+from typing import Any
+
+import jinja2
+import xarray as xr
+
+from inversion.units import MOLE_FRACTION
+from lightkeeper.invert import wording
+from lightkeeper.invert.summary import doubts
+
+_MOST_SERIES = 8
+"""That get a figure. The table has them all."""
+
+
+def render_report(result: xr.Dataset, summary: dict[str, Any]) -> str:
+    tonnes, mass = wording.mass_unit(summary)
+    timezone, distrust = result.attrs["timezone"], doubts(summary)
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("lightkeeper", "invert"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        "amount": lambda total, stage: wording.amount(total, stage, tonnes),
+        "period": lambda span: wording.period(span, timezone),
+        "number": _number,
+        "sentence": _sentence,
+    }
+    return environment.get_template("report.html").render(
+        summary=summary,
+        answer=wording.answer(summary, timezone),
+        gas=wording.GASES[summary["species"]],
+        mass=mass,
+        unit=MOLE_FRACTION[summary["species"]],
+        doubts=distrust,
+        gaps=summary["warnings"][len(distrust) :],
+        figures=_figures(result, summary, tonnes, mass),
+        result=result,
+        config=json.dumps(json.loads(result.attrs["config"]), indent=2, ensure_ascii=False),
+        hashes=json.loads(result.attrs["input_sha256"]),
+    )
+
+
+def _figures(
+    result: xr.Dataset, summary: dict[str, Any], tonnes: float, mass: str
+) -> dict[str, Any]:
+    # Matplotlib takes half a second to load, which a hub that only surveys need not spend.
+    import matplotlib as mpl
+
+    from lightkeeper.invert import figures
+    from lightkeeper.invert.figures import data_url
+
+    names, unit = list(summary["totals"]), MOLE_FRACTION[summary["species"]]
+    solved = list(summary["uncertainty_reduction"])
+    longest = sorted(summary["series"], key=lambda name: -summary["series"][name]["observations"])
+    with mpl.rc_context(figures.STYLE):
+        weekly = solved and summary["weeks"]
+        by_week = figures.totals(result, solved, tonnes, f"{mass} in the week") if weekly else None
+        return {
+            "weeks": by_week and data_url(by_week),
+            "maps": {name: data_url(figures.maps(result, names.index(name))) for name in solved},
+            "covariance": solved and data_url(figures.covariance(result)),
+            "series": {
+                name: data_url(figures.series(result, name, unit))
+                for name in summary["series"]
+                if name in longest[:_MOST_SERIES]
+            },
+        }
+
+
+def _number(value: float | None, digits: int = 2) -> str:
+    return "–" if value is None else f"{round(value, digits) + 0.0:,.{digits}f}".replace("-", "−")
+
+
+def _sentence(text: str) -> str:
+    """With a full stop, and with a capital unless it starts with the name of a file or a key."""
+    first = text.partition(" ")[0]
+    return (text[0].upper() + text[1:] if first.isalpha() else text).rstrip(".") + "."

@@ -1,0 +1,252 @@
+"""Lays an estimate out as the CF dataset of `result.nc`."""
+
+import hashlib
+import json
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from daq.files import expand
+from inversion import Estimate, Grid
+from inversion.estimation import Change
+from inversion.totals import Totals
+from inversion.units import MOLE_FRACTION
+from lightkeeper import __version__
+from lightkeeper.config.hub import HubConfig
+from lightkeeper.invert.inputs import Inputs, sources
+from lightkeeper.invert.summary import FORMAT
+from lightkeeper.invert.surveying import fingerprint
+from lightkeeper.observations import source_of
+
+_FLUX = "umol m-2 s-1"
+_MAP = ("lat", "lon")
+_STAGES = ("prior", "posterior")
+
+
+def result_dataset(
+    config: HubConfig, inputs: Inputs, found: Estimate, totals: Totals, summary: dict[str, Any]
+) -> xr.Dataset:
+    grid, unit = found.observations.footprints.grid, MOLE_FRACTION[config.species]
+    parts = [
+        _maps(found, grid),
+        _time_parts(found, grid),
+        _series(found, unit),
+        _background(found, unit),
+        _totals(totals, config.species),
+        _sites(inputs, grid),
+    ]
+    dataset = xr.merge([_grid(grid), *parts], compat="override", join="exact")
+    return dataset.drop_attrs(deep=False).assign_attrs(_provenance(config, inputs, summary))
+
+
+def write_result(dataset: xr.Dataset, path: Path) -> None:
+    encoding: dict[Any, dict[str, Any]] = {}
+    for name, data in dataset.variables.items():
+        encoding[name] = {"_FillValue": None} if data.dtype.kind in "fM" else {}
+        if data.dtype.kind == "M":
+            encoding[name] |= {"units": "seconds since 1970-01-01", "dtype": "float64"}
+            encoding[name] |= {"calendar": "standard"}
+        elif data.dims[-2:] == _MAP:
+            encoding[name] |= {"zlib": True, "complevel": 1}
+    dataset.to_netcdf(path, engine="netcdf4", encoding=encoding)
+
+
+def _variable(
+    dims: str | tuple[str, ...], values: Any, meaning: str, units: str = ""
+) -> xr.Variable:
+    attributes = {"long_name": meaning} | ({"units": units} if units else {})
+    return xr.Variable(dims, np.asarray(values), attributes)
+
+
+def _labels(dimension: str, names: Iterable[str], meaning: str) -> xr.Variable:
+    return _variable(dimension, np.array(list(names), dtype=str), meaning)
+
+
+def _times(dimension: str, times: Any, meaning: str) -> xr.Variable:
+    variable = _variable(dimension, pd.DatetimeIndex(times).tz_convert(None), meaning)
+    variable.attrs["standard_name"] = "time"
+    return variable
+
+
+def _changes(
+    name: str, dims: tuple[str, ...], figures: Mapping[str, Any], meaning: str, units: str
+) -> dict[str, xr.Variable]:
+    """`prior_NAME`, `prior_NAME_sigma`, and the same for the posterior."""
+    variables = {}
+    for stage in _STAGES:
+        key, sigma = f"{stage}_{name}", figures[f"{stage}_sigma"]
+        variables[key] = _variable(dims, figures[stage], f"{stage} {meaning}", units)
+        variables[key].attrs["ancillary_variables"] = f"{key}_sigma"
+        variables[f"{key}_sigma"] = _variable(dims, sigma, f"1 sigma of {stage} {meaning}", units)
+    return variables
+
+
+def _on_grid(changes: Iterable[Change], grid: Grid) -> dict[str, np.ndarray]:
+    fields = [vars(change) for change in changes]
+    return {key: np.vstack([f[key] for f in fields]).reshape(-1, *grid.shape) for key in fields[0]}
+
+
+def _grid(grid: Grid) -> xr.Dataset:
+    dataset = xr.Dataset()
+    for axis, word, units, centres, edges in (
+        ("lat", "latitude", "degrees_north", grid.lat, grid.lat_edges),
+        ("lon", "longitude", "degrees_east", grid.lon, grid.lon_edges),
+    ):
+        dataset.coords[axis] = _variable(axis, centres, word, units)
+        dataset[axis].attrs |= {"standard_name": word, "bounds": f"{axis}_bounds"}
+        dataset[f"{axis}_bounds"] = (axis, "bound"), np.column_stack([edges[:-1], edges[1:]])
+    dataset["cell_area"] = _variable(_MAP, grid.area.reshape(grid.shape), "area of the cell", "m2")
+    dataset["cell_area"].attrs["standard_name"] = "cell_area"
+    return dataset
+
+
+def _maps(found: Estimate, grid: Grid) -> xr.Dataset:
+    dims, maps = ("component", *_MAP), _on_grid(map(found.mean_flux, found.components), grid)
+    before, after = maps["prior_sigma"], maps["posterior_sigma"]
+    reduction = 1 - np.divide(after, before, out=np.ones_like(after), where=before > 0)
+    # The cell whose variance fell most is the one about which the network says most.
+    cell = int((before**2 - after**2).sum(axis=0).argmax())
+    covariance = _variable(
+        _MAP,
+        found.cell_covariance(cell).reshape(grid.shape),
+        "posterior covariance of the net mean flux with that of the reference cell",
+        "umol2 m-4 s-2",
+    )
+    covariance.attrs |= {
+        "reference_lat": grid.centres[0][cell],
+        "reference_lon": grid.centres[1][cell],
+    }
+    return xr.Dataset(
+        _changes("flux", dims, maps, "mean flux over the window", _FLUX)
+        | {
+            "uncertainty_reduction": _variable(dims, reduction, "1 - posterior / prior sigma", "1"),
+            "cell_covariance": covariance,
+        },
+        {"component_name": _labels("component", (c.name for c in found.components), "component")},
+    )
+
+
+def _time_parts(found: Estimate, grid: Grid) -> xr.Dataset:
+    components = found.components
+    maps = _on_grid(map(found.part_flux, components), grid)
+    maps = {key: values.astype(np.float32) for key, values in maps.items()}
+    owners = [component.name for component in components for _ in component.time.names]
+    classes = [name for component in components for name in component.time.names]
+    starts = [start for component in components for start in component.time.starts]
+    return xr.Dataset(
+        _changes("part_flux", ("part", *_MAP), maps, "mean flux over a time part's hours", _FLUX),
+        {
+            "part_component": _labels("part", owners, "component"),
+            "part_class": _labels("part", classes, "class of hours, in legal time"),
+            "part_start": _times("part", starts, "start of the period"),
+        },
+    )
+
+
+def _series(found: Estimate, unit: str) -> xr.Dataset:
+    observations, row = found.observations, "observation"
+    variables = {
+        "observed": _variable(row, observations.values, "observed mole fraction", unit),
+        "observed_sigma": _variable(
+            row, np.sqrt(observations.errors.diagonal()), "1 sigma of model-data mismatch", unit
+        ),
+    }
+    signals = (found.prior_signals, found.posterior_signals)
+    for stage, modelled, signal in zip(_STAGES, found.modelled, signals, strict=True):
+        background = modelled - signal.sum(axis=0)
+        variables |= {
+            f"{stage}_modelled": _variable(row, modelled, f"{stage} mole fraction", unit),
+            f"{stage}_background": _variable(row, background, f"{stage} background in it", unit),
+            f"{stage}_signal": _variable(
+                ("component", row), signal, f"{stage} contribution of the component", unit
+            ),
+        }
+    labels = {
+        "time": _times(row, observations.times, "start of the hour"),
+        "series": _labels(row, observations.series, "site, or downwind site less upwind site"),
+    }
+    return xr.Dataset(variables, labels)
+
+
+def _background(found: Estimate, unit: str) -> xr.Dataset:
+    terms = found.observations.background.terms
+    if terms.empty:
+        return xr.Dataset()
+    return xr.Dataset(
+        _changes("term", ("term",), vars(found.background), "background term", unit),
+        {
+            "term_name": _labels("term", terms["name"], "class of hours, and side of the grid"),
+            "term_start": _times("term", terms["start"], "start of the period"),
+        },
+    )
+
+
+def _totals(totals: Totals, species: str) -> xr.Dataset:
+    table, pairs = totals.table, ("total", "other_total")
+    covariances = {
+        f"{stage}_total_covariance": _variable(pairs, matrix, f"{stage} covariance of totals", "t2")
+        for stage, matrix in zip(
+            _STAGES, (totals.prior_covariance, totals.posterior_covariance), strict=True
+        )
+    }
+    return xr.Dataset(
+        _changes("total", ("total",), table, f"mass of {species.upper()}", "t") | covariances,
+        {
+            "total_component": _labels("total", table["component"], "component"),
+            "total_region": _labels("total", table["region"], "region; empty for the whole grid"),
+            "total_week": _variable(
+                "total", table["week"].astype(np.int32), "week from 1; 0 for the whole window", "1"
+            ),
+            "total_start": _times("total", table["start"], "start of the time summed over"),
+        },
+    )
+
+
+def _sites(inputs: Inputs, grid: Grid) -> xr.Dataset:
+    placed = {site.site.id: site.position for site in inputs.sites if site.position is not None}
+    if not placed:
+        return xr.Dataset()
+    lat, lon = np.array(list(placed.values())).T
+    dataset = xr.Dataset(coords={"site_name": _labels("site", placed, "site")})
+    for name, values, word, units in (
+        ("site_lat", lat, "latitude", "degrees_north"),
+        ("site_lon", grid.wrap(lon), "longitude", "degrees_east"),
+    ):
+        dataset[name] = _variable("site", values, f"{word} of the site", units)
+        dataset[name].attrs["standard_name"] = word
+    return dataset
+
+
+def _provenance(config: HubConfig, inputs: Inputs, summary: dict[str, Any]) -> dict[str, Any]:
+    paths = sources(config, inputs.window)
+    for site in config.sites:
+        paths += expand(site.observations) if source_of(site) == "files" else []
+    hashes = {str(path): _sha256(path, path.stat().st_ctime_ns) for path in paths}
+    title = config.title or f"{config.species.upper()} inversion"
+    return {
+        "Conventions": "CF-1.8",
+        "title": f"{title} (simulated data)" if config.simulated else title,
+        "source": f"lightkeeper {__version__}",
+        "history": f"lightkeeper invert --start {summary['start']} --end {summary['end']}",
+        "format_version": np.int32(FORMAT),
+        "species": config.species,
+        "timezone": config.timezone,
+        "time_coverage_start": summary["start"],
+        "time_coverage_end": summary["end"],
+        "simulated": json.dumps(config.simulated),
+        "config": config.science(),
+        "input_sha256": json.dumps(hashes),
+        "fingerprint": fingerprint(config, inputs),
+        "summary": json.dumps(summary),
+    }
+
+
+@lru_cache(maxsize=100_000)
+def _sha256(path: Path, _changed: int) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

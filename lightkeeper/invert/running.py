@@ -1,0 +1,45 @@
+"""Inverts one window and writes its three files."""
+
+import json
+import logging
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from inversion import estimate
+from lightkeeper.config.hub import HubConfig
+from lightkeeper.errors import UserError
+from lightkeeper.invert.inputs import gather, make_window
+from lightkeeper.invert.report import render_report
+from lightkeeper.invert.result import result_dataset, write_result
+from lightkeeper.invert.sites import site_hours
+from lightkeeper.invert.summary import summarise
+from lightkeeper.output import whole_file
+
+_log = logging.getLogger(__name__)
+
+
+def invert(config: HubConfig, start: datetime, end: datetime, out: Path) -> dict[str, Any]:
+    """Write `result.nc`, `report.html` and `summary.json` in `out`, and return the summary."""
+    if out.exists() and not out.is_dir():
+        raise UserError(f"{out} is a file; give a folder for the results")
+    window = make_window(config, start, end)
+    inputs = gather(config, window, [site_hours(config, site, window) for site in config.receptors])
+    found = estimate(
+        inputs.components, inputs.observations, config.species, scale_to_chi2=config.scale_to_chi2
+    )
+    totals = found.totals(inputs.regions)
+    summary = summarise(config, inputs, found, totals)
+    for warning in summary["warnings"]:
+        _log.warning("%s", warning)
+    result = result_dataset(config, inputs, found, totals, summary)
+    # All three are made before any appears, and the summary appears last.
+    with (
+        whole_file(out / "summary.json") as summary_file,
+        whole_file(out / "report.html") as report_file,
+        whole_file(out / "result.nc") as result_file,
+    ):
+        write_result(result, result_file)
+        report_file.write_text(render_report(result, summary), encoding="utf-8")
+        summary_file.write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+    return summary

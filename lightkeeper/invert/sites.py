@@ -1,0 +1,115 @@
+"""Each site's part in a window: its footprints, its hourly means, and which hours are selected."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from daq.files import expand
+from inversion import Footprints, Window, read_footprints
+from inversion.errors import NotCoveredError
+from inversion.footprints.reading import files_holding
+from lightkeeper.config.background import UpwindBackground
+from lightkeeper.config.hub import HubConfig, HubSite
+from lightkeeper.errors import UserError
+from lightkeeper.observations import series, source_of
+
+
+@dataclass(frozen=True, eq=False)
+class SiteHours:
+    site: HubSite
+    table: pd.DataFrame
+    """By hour of the window that the config selects: `mean`, `sd`, `provisional`, `wind_speed`,
+    `wind_direction`, and whether it is `calm` (too little wind) and `usable` (nothing lacks)."""
+    footprints: Footprints | None
+    """Of the usable hours."""
+    lacking: str | None
+    """Why no hour is usable."""
+
+    @property
+    def position(self) -> tuple[float, float] | None:
+        if self.site.latitude is not None and self.site.longitude is not None:
+            return self.site.latitude, self.site.longitude
+        return None if self.footprints is None else self.footprints.position
+
+
+def site_footprints(config: HubConfig, site: HubSite, hours: pd.DatetimeIndex) -> Footprints:
+    """The one place where footprints come from: those that exist of `hours`, in order."""
+    if not site.footprints:
+        raise UserError(f"site {site.id!r} needs `footprints`, a file or a pattern of files")
+    return read_footprints(expand(site.footprints), hours, site.footprint_variable)
+
+
+def footprint_sources(config: HubConfig, site: HubSite, hours: pd.DatetimeIndex) -> list[Path]:
+    """The files on which `site_footprints` depends."""
+    return files_holding(expand(site.footprints), hours) if site.footprints else []
+
+
+def site_hours(config: HubConfig, site: HubSite, window: Window) -> SiteHours:
+    hours = window.hours[window.within(window.hours, config.observations.hours)]
+    if hours.empty:
+        raise UserError(f"the window {window} holds none of the hours that [observations] selects")
+    table = series(config, site, window.start, window.end).reindex(hours)
+    table = table[["mean", "sd", "provisional"]].astype(float)
+    table = table.assign(wind_speed=np.nan, wind_direction=np.nan, calm=False, usable=False)
+    name, observed = f"site {site.id!r}", table["mean"].notna()
+    if not observed.any():
+        return SiteHours(site, table, None, _no_observations(config, site, window))
+    try:
+        footprints = site_footprints(config, site, hours)
+    except NotCoveredError as error:
+        return SiteHours(site, table, None, f"{name}: {error}")
+
+    complete = observed & hours.isin(footprints.times)
+    for column in _wind_needed(config):
+        table[column] = _wind(config, site, window, footprints, column).reindex(hours)
+        if table[column].isna().all():
+            cause = (
+                f"{name} has no {column}, in its footprints or its own record; the config needs it"
+            )
+            return SiteHours(site, table, None, cause)
+    if least := config.observations.min_wind_speed:
+        table["calm"] = table["wind_speed"] <= least
+        # An upwind reference counts whatever its own wind, so gradients are selected as pairs.
+        if not isinstance(config.background, UpwindBackground):
+            complete &= table["wind_speed"] > least
+    table["usable"] = complete
+    if not complete.any():
+        wind = " and enough wind" if least else ""
+        return SiteHours(
+            site, table, None, f"{name} has no hour with an observation, a footprint{wind}"
+        )
+    rows = np.flatnonzero(footprints.times.isin(hours[complete]))
+    return SiteHours(site, table, footprints.take(rows), None)
+
+
+def _no_observations(config: HubConfig, site: HubSite, window: Window) -> str:
+    cause = f"site {site.id!r} has no {config.species} observations from {window}"
+    if (
+        source_of(site) == "files"
+    ):  # they are in memory by now, whereas a database would be asked again
+        with suppress(UserError):
+            if not (held := series(config, site).index).empty:
+                return f"{cause}; its record runs from {held[0]:%Y-%m-%d} to {held[-1]:%Y-%m-%d}"
+    return cause
+
+
+def _wind_needed(config: HubConfig) -> list[str]:
+    settings = config.observations
+    speed = settings.min_wind_speed or settings.calm_sigma.day or settings.calm_sigma.night
+    direction = isinstance(config.background, UpwindBackground)
+    return ["wind_speed"] * bool(speed) + ["wind_direction"] * direction
+
+
+def _wind(
+    config: HubConfig, site: HubSite, window: Window, footprints: Footprints, column: str
+) -> pd.Series:
+    """The transport model's wind, as the papers use; where it gives none, the site's own."""
+    modelled = pd.Series(np.nan, index=footprints.times)
+    if footprints.weather is not None and column in footprints.weather:
+        modelled[:] = footprints.weather[column].to_numpy()
+    if modelled.notna().all():
+        return modelled
+    return modelled.combine_first(series(config, site, window.start, window.end, column)["mean"])

@@ -1,0 +1,141 @@
+"""The figures of `summary.json`, and the doubts that they raise."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from inversion import Estimate
+from inversion.arrays import FloatArray
+from inversion.diagnostics import desroziers, fit, icc
+from inversion.solver import SCALE_LIMITS
+from inversion.totals import Totals
+from lightkeeper import __version__
+from lightkeeper.config.hub import HubConfig
+from lightkeeper.invert.inputs import Inputs, coverage
+
+FORMAT = 1
+_FIGURES = ["prior", "prior_sigma", "posterior", "posterior_sigma"]
+_LEAST_COVERAGE = 0.5
+
+
+def summarise(config: HubConfig, inputs: Inputs, found: Estimate, totals: Totals) -> dict[str, Any]:
+    observed, table = found.observations.values, totals.table
+    modelled = dict(zip(("prior", "posterior"), found.modelled, strict=True))
+    weeks = table[(table["week"] > 0) & (table["region"] == "")].groupby(["start", "end"])
+    regions = table[(table["week"] == 0) & (table["region"] != "")].groupby("region", sort=False)
+    summary = {
+        "observations": len(observed),
+        "unknowns": found.posterior.size,
+        "chi2": found.posterior.chi2,
+        "dfs": found.posterior.dfs,
+        "totals": _by_component(totals.overall),
+        "fit": {stage: fit(values, observed) for stage, values in modelled.items()},
+        "net": totals.sum(totals.overall.index),
+        "weeks": [
+            {"start": _stamp(start), "end": _stamp(end), "totals": _by_component(rows)}
+            for (start, end), rows in weeks
+        ],
+        "regions": {name: _by_component(rows) for name, rows in regions},
+        "correlation": _correlations(totals),
+        "uncertainty_reduction": {
+            row.component: 1 - row.posterior_sigma / row.prior_sigma
+            for row in totals.overall.itertuples()
+            if row.prior_sigma
+        },
+        "icc": {stage: icc(values, observed) for stage, values in modelled.items()},
+        "series": _by_series(found, modelled),
+        "observation_sigma": np.sqrt(found.observations.errors.diagonal().mean()),
+        "desroziers": desroziers(observed, *found.modelled),
+        "variance_scale": found.posterior.scale,
+        "coverage": coverage(inputs.sites)[0],
+        "title": config.title,
+        "species": config.species,
+        "start": _stamp(inputs.window.start),
+        "end": _stamp(inputs.window.end),
+        "simulated": config.simulated,
+        "format": FORMAT,
+        "version": __version__,
+    }
+    summary["warnings"] = [*doubts(summary), *inputs.warnings]
+    summary["notes"] = [*found.observations.footprints.notes, *_provisional(inputs)]
+    return _plain(summary)
+
+
+def doubts(summary: dict[str, Any]) -> list[str]:
+    """The reasons, if any, not to trust the result."""
+    found, chi2, scale = [], summary["chi2"], summary["variance_scale"]
+    # With few observations chi2 strays far by chance: its σ is √(2/n).
+    limit = max(2, np.exp(3 * np.sqrt(2 / summary["observations"])))
+    if chi2 > limit:
+        found.append(
+            f"chi2 is {chi2:.3g}, far above 1: the model misses the observations by more than the "
+            "errors allow, so the uncertainties are too small. Check the background, the units "
+            "and the sigmas"
+        )
+    elif chi2 < 1 / limit:
+        found.append(
+            f"chi2 is {chi2:.3g}, far below 1: the errors given are larger than the misfit, so the "
+            "result keeps too close to the prior and its uncertainties are too large"
+        )
+    if scale in SCALE_LIMITS:
+        found.append(
+            f"no scaling of the prior variances brings chi2 to 1, and the limit of {scale:g} was "
+            "used: the uncertainties mean little until the observations' sigma is mended"
+        )
+    if summary["coverage"] < _LEAST_COVERAGE:
+        found.append(
+            f"coverage is {100 * summary['coverage']:.0f} %: most selected hours lack an "
+            "observation or a footprint, so much of the window rests on the prior"
+        )
+    return found
+
+
+def _by_component(rows: pd.DataFrame) -> dict[str, dict[str, float]]:
+    return rows.set_index("component")[_FIGURES].to_dict("index")
+
+
+def _correlations(totals: Totals) -> dict[str, dict[str, float]]:
+    """Between the posterior errors of the components' totals."""
+    rows = list(totals.overall[totals.overall["posterior_sigma"] > 0].itertuples())
+    return {
+        one.component: {
+            other.component: totals.posterior_covariance[one.Index, other.Index]
+            / (one.posterior_sigma * other.posterior_sigma)
+            for other in rows
+            if other is not one
+        }
+        for one in rows
+    }
+
+
+def _by_series(found: Estimate, modelled: dict[str, FloatArray]) -> dict[str, Any]:
+    figures = {}
+    for name in pd.unique(found.observations.series):
+        own = found.observations.series == name
+        observed = found.observations.values[own]
+        figures[name] = {"observations": own.sum()} | {
+            stage: fit(values[own], observed) | {"icc": icc(values[own], observed)}
+            for stage, values in modelled.items()
+        }
+    return figures
+
+
+def _provisional(inputs: Inputs) -> list[str]:
+    count = sum(site.table.loc[site.table["usable"], "provisional"].sum() for site in inputs.sites)
+    return [f"{count:.0f} hourly means await their next calibration and may change"] * bool(count)
+
+
+def _stamp(time: pd.Timestamp) -> str:
+    return f"{time:%Y-%m-%dT%H:%M:%SZ}"
+
+
+def _plain(value: Any) -> Any:
+    """As JSON can hold it: no numpy numbers, and null for what is not a number."""
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_plain(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    return None if isinstance(value, float) and not np.isfinite(value) else value

@@ -1,0 +1,68 @@
+"""Says a summary in words, with no more digits than its uncertainties support."""
+
+import math
+from typing import Any
+
+import pandas as pd
+
+GASES = {"co2": "CO₂", "ch4": "CH₄"}
+
+
+def mass_unit(summary: dict[str, Any]) -> tuple[float, str]:
+    """Tonnes in the unit that suits these totals, and its symbol."""
+    largest = max(abs(value) for total in summary["totals"].values() for value in total.values())
+    return (1e6, "Mt") if largest >= 1e7 else (1e3, "kt") if largest >= 1e4 else (1, "t")
+
+
+def plus_minus(value: float, sigma: float) -> str:
+    """To two digits of `sigma`, or to three of a value that has none."""
+    last = math.floor(math.log10(sigma or abs(value) / 10 or 10)) - 1
+    numbers = [value, sigma] if sigma else [value]
+    texts = (f"{round(number, -last) + 0.0:,.{max(0, -last)}f}" for number in numbers)
+    return " ± ".join(texts).replace("-", "−")
+
+
+def amount(total: dict[str, float], stage: str, tonnes: float) -> str:
+    return plus_minus(total[stage] / tonnes, total[f"{stage}_sigma"] / tonnes)
+
+
+def period(summary: dict[str, Any], timezone: str = "UTC") -> str:
+    """The window in whole days, where it is that in `timezone` or in UTC."""
+    for zone in (timezone, "UTC"):
+        start, end = (pd.Timestamp(summary[key]).tz_convert(zone) for key in ("start", "end"))
+        if start.hour == end.hour == 0:
+            last = end - pd.Timedelta(hours=1)
+            days = dict.fromkeys(f"{day.day} {day:%B %Y}" for day in (start, last))
+            return " to ".join(days).replace(f" {last.year} to", " to")
+    return f"{start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M} UTC"
+
+
+def answer(summary: dict[str, Any], timezone: str = "UTC") -> str:
+    """One sentence on the first component that was solved for."""
+    tonnes, unit = mass_unit(summary)
+    totals = summary["totals"]
+    name = next((name for name in totals if totals[name]["prior_sigma"]), next(iter(totals)))
+    total, when = totals[name], period(summary, timezone)
+    against = "against a prior of"
+    if total["prior"] > 0 and (change := round(100 * (total["posterior"] / total["prior"] - 1))):
+        against = f"{abs(change)} % {'above' if change > 0 else 'below'} the prior of"
+    return (
+        f"{'From' if ' to ' in when else 'On'} {when}, the {name} flux was "
+        f"{amount(total, 'posterior', tonnes)} {unit} of {GASES[summary['species']]}, "
+        f"{against} {amount(total, 'prior', tonnes)} {unit}."
+    )
+
+
+def summary_text(summary: dict[str, Any]) -> str:
+    """The totals as a small table, for a terminal."""
+    tonnes, unit = mass_unit(summary)
+    rows = [(f"{unit} {summary['species'].upper()}, ±1 sigma", "prior", "posterior")]
+    for name, total in summary["totals"].items():
+        rows.append((name, amount(total, "prior", tonnes), amount(total, "posterior", tonnes)))
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = [f"{a:<{widths[0]}}   {b:>{widths[1]}}   {c:>{widths[2]}}" for a, b, c in rows]
+    lines.append(
+        f"{summary['observations']:,} observations, {summary['unknowns']:,} unknowns, "
+        f"chi2 {summary['chi2']:.2f}, dfs {summary['dfs']:.1f}"
+    )
+    return "\n".join(["Simulated data."] * summary["simulated"] + lines)
