@@ -4,13 +4,23 @@ import heapq
 import itertools
 import logging
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from typing import get_args
 
-from daq.files import formats
-from daq.files.record import FileError, ReadOptions, Record, UnknownFormatError
+from daq.files import columns, formats, times, units
+from daq.files.formats import hourly, picarro
+from daq.files.record import (
+    DateOrder,
+    FileError,
+    ReadOptions,
+    Record,
+    Stamp,
+    UnknownFormatError,
+    quoted,
+)
 from daq.files.sources import Paths, Source, sources
 
 log = logging.getLogger(__name__)
@@ -22,10 +32,11 @@ _NAMED_FILES = 10
 _NO_OPTIONS = ReadOptions()
 
 
-@dataclass
+@dataclass(eq=False)
 class _File:
     source: Source
     start: int  # nanoseconds
+    format: str
     records: list[Record] | None = None
     loading: Future[list[Record]] | None = None
 
@@ -44,6 +55,7 @@ def read(
     `progress` is told how many files are done, out of how many. What was skipped or assumed is
     logged. Raises FileError, and nothing else, for a file that cannot be read.
     """
+    _check(options)
 
     def load(source: Source) -> list[Record]:
         return formats.read(source, options, channels)
@@ -58,7 +70,7 @@ def read(
             while waiting and waiting[0][0] < file.start:
                 yield heapq.heappop(waiting)[2]
             _load_ahead(files[done : done + _AHEAD_FILES], pool, load)
-            records = file.loading.result() if file.loading else file.records or []
+            records = file.loading.result() if file.loading else file.records or load(file.source)
             file.loading = file.records = None
             report.add(records)
             for piece in _pieces(records):
@@ -69,6 +81,24 @@ def read(
             yield heapq.heappop(waiting)[2]
 
 
+def _check(options: ReadOptions) -> None:
+    if options.timezone is not None:
+        times.zone(options.timezone)
+    choices: list[tuple[str, list[str], tuple[str, ...]]] = [
+        ("dates", [options.dates] if options.dates else [], get_args(DateOrder)),
+        ("stamp", [options.stamp] if options.stamp else [], get_args(Stamp)),
+        ("column", list(options.columns), columns.KNOWN),
+        ("unit", list(options.units), tuple(units.STANDARD)),
+    ]
+    for option, given, known in choices:
+        if wrong := [word for word in given if word not in known]:
+            raise FileError(f"--{option} {quoted(wrong[0])}: choose from {', '.join(known)}")
+    for channel, unit in options.units.items():
+        if units.factor(channel, unit) is None:
+            usual = units.STANDARD[channel]
+            raise FileError(f"--unit {channel}: {quoted(unit)} is not a unit like {usual}")
+
+
 def _survey(
     found: list[Source], load: Callable[[Source], list[Record]], report: "_Report"
 ) -> list[_File]:
@@ -76,8 +106,8 @@ def _survey(
     files, room = [], _KEPT_VALUES
     for source in found:
         try:
-            if (start := formats.quick_start(source)) is not None:
-                files.append(_File(source, start))
+            if (start := picarro.first_stamp(source)) is not None:
+                files.append(_File(source, start, "picarro"))
                 continue
             records = load(source)
         except UnknownFormatError as error:
@@ -86,20 +116,28 @@ def _survey(
             report.warn(f"passed over {error}")
             continue
         room -= sum(record.table.size for record in records)
-        files.append(_File(source, _start(records), records if room > 0 or not files else None))
+        kept = records if room > 0 or not files else None
+        files.append(_File(source, _start(records), records[0].format, kept))
+    if any(file.format != hourly.FORMAT for file in files):
+        # Results saved beside their input must not be counted with it.
+        for file in [f for f in files if f.format == hourly.FORMAT and not f.source.named]:
+            report.warn(
+                f"passed over {file.source}: hourly results among other files; name it to read it"
+            )
+            files.remove(file)
     if not files:
-        places = ", ".join(sorted({str(source.path.parent) for source in found})[:3])
-        raise FileError(f"found no file of readings in {places or 'what was given'}")
+        raise FileError("none of the files given holds readings")
     return sorted(files, key=lambda file: file.start)
 
 
 def _load_ahead(
     files: list[_File], pool: ThreadPoolExecutor, load: Callable[[Source], list[Record]]
 ) -> None:
+    """Logs are parsed in threads while the caller works. The NetCDF library allows no threads."""
     room = _AHEAD_BYTES
     for file in files:
         room -= file.source.size
-        if file.records is None and file.loading is None and (room > 0 or file is files[0]):
+        if file.format == "picarro" and file.records is None and not file.loading and room > 0:
             file.loading = pool.submit(load, file.source)
 
 
@@ -114,7 +152,7 @@ def _pieces(records: list[Record]) -> Iterator[Record]:
             continue
         for first in range(0, len(record.table), PIECE):
             yield replace(record, table=record.table.iloc[first : first + PIECE])
-            record = replace(record, skipped={}, notes=())
+            record = replace(record, skipped={}, damaged_lines=(), notes=())
 
 
 class _Report(ExitStack):
@@ -139,10 +177,13 @@ class _Report(ExitStack):
                 if note not in self._notes:
                     self._notes.add(note)
                     log.info("%s: %s", record.source, note)
-            if record.skipped and not self.warn(
-                f"{record.source}: skipped {_listed(Counter(record.skipped))}"
-            ):
-                self._unnamed.update(record.skipped)
+            if record.skipped:
+                lines = ", ".join(map(str, record.damaged_lines))
+                message = f"{record.source}: skipped {_listed(record.skipped)}"
+                if not self.warn(message + f"; see line {lines}" * bool(lines)):
+                    self._unnamed.update(record.skipped)
+        if not any(len(record.table) for record in records):
+            self.warn(f"{records[0].source}: there are no rows under the header")
 
     def _sum_up(self) -> None:
         if (more := self._warnings - _NAMED_FILES) > 0:
@@ -150,5 +191,5 @@ class _Report(ExitStack):
             log.warning("skipped all or part of %d more files%s", more, detail)
 
 
-def _listed(counts: Counter[str]) -> str:
+def _listed(counts: Mapping[str, int]) -> str:
     return ", ".join(f"{cause} ({count:,})" for cause, count in counts.items())

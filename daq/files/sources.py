@@ -88,6 +88,9 @@ class Source:
     def check_size(self, unpacked: int, limit: int) -> None:
         if unpacked > limit:
             raise FileError(f"{self} holds over {limit // 10**6:,} MB; split it into smaller files")
+        self.check_expansion(unpacked)
+
+    def check_expansion(self, unpacked: int) -> None:
         if unpacked > max(_ALWAYS_UNPACKED, MAX_EXPANSION * self.size):
             raise FileError(
                 f"{self} unpacks to over {MAX_EXPANSION} times its size, as no readings do; "
@@ -137,7 +140,7 @@ def _walk(folder: Path) -> list[Path]:
     def refuse(error: OSError) -> None:
         raise FileError(f"{error.filename}: {error.strerror}")
 
-    files = []
+    files: list[Path] = []
     for parent, folders, names in os.walk(folder, onerror=refuse):
         folders[:] = filter(_visible, folders)
         files += filter(Path.is_file, (Path(parent, name) for name in names if _visible(name)))
@@ -157,6 +160,7 @@ def _members(source: Source, stack: ExitStack) -> list[Source]:
         raise FileError(f"{source}: the zip archive is damaged or cut short") from None
     if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
         return [source]  # an office document, which is refused by name later
+    source.check_expansion(sum(member.file_size for member in archive.infolist()))
     return [
         Source(source.path, min(member.compress_size, source.size), False, member, archive)
         for member in sorted(archive.infolist(), key=lambda member: member.filename)

@@ -1,15 +1,17 @@
 """Turns the bytes of a text file into lines, whatever saved it and however it was cut off."""
 
 import codecs
+import io
 import re
-from collections import Counter
 from collections.abc import Iterator
 
-from daq.files.record import FileError
+from daq.files.record import Findings
 from daq.files.sources import Source
 
-MAX_BYTES = 500 * 10**6
+MAX_BYTES = 250 * 10**6
 MAX_LINE = 100_000
+
+Line = tuple[int, str]
 
 CUT_LINE = "lines cut short"
 _MARKS = (
@@ -42,36 +44,38 @@ def decoder(head: bytes, encoding: str | None = None) -> codecs.IncrementalDecod
     return codecs.getincrementaldecoder(encoding)("replace")
 
 
-def lines(source: Source, skipped: Counter[str], encoding: str | None = None) -> Iterator[str]:
-    """Each line, ending in one newline if it was finished.
-
-    A power cut leaves NUL bytes where data was due. The line they interrupt is dropped, and what
-    follows them is a line with the same number, since loggers start afresh there.
-    """
-    decode = decoder(source.head(64), encoding).decode
-    rest = ""
+def lines(source: Source, findings: Findings, encoding: str | None = None) -> Iterator[Line]:
+    """Each line and its number. A line ends in one newline, unless the file stops in it."""
+    number, rest = 0, ""
     try:
-        for block in source.blocks(MAX_BYTES):
-            text = rest + decode(block).replace("\ufeff", "").replace("\x1a", "")
-            if "\0" in text:
-                text = _NULS.sub("\0", text)
-            held = "\r" * min(2, len(text) - len(text.rstrip("\r")))  # its LF may come next
-            text = text.removesuffix(held).replace("\r\r\n", "\n").replace("\r\n", "\n")
-            *whole, rest = text.replace("\r", "\n").split("\n")
+        for text in _decoded(source, encoding):
+            *whole, rest = (rest + text).split("\n")
             if max(map(len, [*whole, rest])) > MAX_LINE:
-                raise FileError(f"{source} has a line of over {MAX_LINE:,} characters")
-            rest += held
+                raise findings.error(
+                    f"a line is over {MAX_LINE:,} characters long, as no table's is"
+                )
             for line in whole:
-                yield (_after_nuls(line, skipped) if "\0" in line else line) + "\n"
+                number += 1
+                yield number, (_after_nuls(line, number, findings) if "\0" in line else line) + "\n"
     except EOFError:
-        skipped["compressed files cut short"] += 1
+        findings.skip("the missing end of a compressed file")
         return
-    if rest := _after_nuls(rest, skipped):
-        yield rest.rstrip("\r") + "\n" * rest.endswith("\r")
+    if rest := _after_nuls(rest, number + 1, findings):
+        yield number + 1, rest
 
 
-def _after_nuls(line: str, skipped: Counter[str]) -> str:
+def _decoded(source: Source, encoding: str | None) -> Iterator[str]:
+    decode = decoder(source.head(64), encoding).decode
+    newlines = io.IncrementalNewlineDecoder(None, translate=True)
+    for block in source.blocks(MAX_BYTES):
+        text = newlines.decode(decode(block)).replace("\ufeff", "").replace("\x1a", "")
+        yield _NULS.sub("\0", text) if "\0" in text else text
+    yield newlines.decode("", final=True)
+
+
+def _after_nuls(line: str, number: int, findings: Findings) -> str:
+    """A power cut leaves NUL bytes where data was due, and the logger starts afresh after them."""
     *interrupted, last = line.split("\0")
-    skipped["runs of NUL bytes"] += len(interrupted)
-    skipped[CUT_LINE] += sum(bool(part.strip()) for part in interrupted)
+    findings.skip("runs of NUL bytes", len(interrupted), [number])
+    findings.skip(CUT_LINE, sum(bool(part.strip()) for part in interrupted))
     return last

@@ -1,64 +1,113 @@
-"""Picarro's DataLog_User files."""
+"""Picarro's DataLog_User files, with any set of columns. Channels keep the analyser's names.
+
+`EPOCH_TIME` is UTC, while `DATE` and `TIME` follow the analyser's settings. A log as the analyser
+wrote it has columns of fixed width, which are sliced without splitting a line. Any other, damaged
+or saved from a spreadsheet, is read as a table, with the same result.
+"""
 
 import re
-from collections import Counter
-from collections.abc import Collection
+from pathlib import PurePath
 
 import numpy as np
-import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
-from daq.files.record import ReadOptions, Record
+from daq.files import assembly, clocks, fixed_width, numbers, times
+from daq.files.assembly import Channels
+from daq.files.record import Findings, Record, Request
 from daq.files.sources import Source
-from daq.files.text import lines
+from daq.files.table import Table, key
+from daq.files.times import Times
 
-_CLOCKS = {"DATE", "TIME", "FRAC_DAYS_SINCE_JAN1", "FRAC_HRS_SINCE_JAN1", "JULIAN_DAYS"}
+_EPOCH = "EPOCH_TIME"
+_MARKS = "FRAC_DAYS_SINCE_JAN1 ALARM_STATUS INST_STATUS CavityPressure solenoid_valves MPVPosition"
+_USUAL = f"{_MARKS} CavityTemp species CO2 CO2_dry CH4 CH4_dry H2O h2o_reported"
+_GASES = frozenset(["CO2", "CO2_dry", "CH4", "CH4_dry"])
+_MARK_KEYS = frozenset(map(key, _MARKS.split()))
+_SPELLING = {key(name): name for name in _USUAL.split()}
+_CLOCKS = f"DATE TIME {_EPOCH} FRAC_DAYS_SINCE_JAN1 FRAC_HRS_SINCE_JAN1 JULIAN_DAYS timestamp"
+_NOT_CHANNELS = frozenset(map(key, _CLOCKS.split()))
 
 
-def quick_start(source: Source) -> int | None:
+def is_header(names: list[str]) -> bool:
+    keys = set(map(key, names))
+    if "epochtime" in keys:
+        return bool(_MARK_KEYS & keys) or {"date", "time"} <= keys
+    return "time" in keys and bool(_MARK_KEYS & keys) and not _GASES.isdisjoint(names)
+
+
+def first_stamp(source: Source) -> int | None:
+    """In nanoseconds, if the first two lines tell it, so that logs can be put in order unread."""
     try:
-        names, first = (line.split() for line in source.head(4096).splitlines()[:2])
-        return int(float(first[names.index(b"EPOCH_TIME")]) * 1e9)
-    except (ValueError, IndexError):
+        names, first, _ = (line.split() for line in source.head(8192).split(b"\n", 2))
+        if names[0] == b"DATE" and len(first) == len(names):
+            return int(float(first[names.index(_EPOCH.encode())]) * 1e9)
+    except (ValueError, IndexError, OverflowError):
+        pass
+    return None
+
+
+def read_intact(source: Source, request: Request) -> list[Record] | None:
+    """The log, if it is as the analyser wrote it, but for a last line that may be unfinished."""
+
+    def wanted(names: list[str]) -> list[str]:
+        if _EPOCH not in names or not is_header(names):
+            return []
+        return [_EPOCH, *_channels(names, request).values()]
+
+    findings = Findings(str(source))
+    if not (found := fixed_width.read(source, wanted, findings)):
         return None
+    stamps = _epoch(found.pop(_EPOCH), findings)
+    channels = {channel: found[name] for channel, name in _channels(list(found), request).items()}
+    return _records(stamps, channels, findings)
 
 
-def read(source: Source, options: ReadOptions, channels: Collection[str] | None) -> list[Record]:
-    data = b"".join(source.blocks(4 * 10**9))
-    width = data.find(b"\n") + 1
-    names = data[:width].decode().split()
-    wanted = [
-        n
-        for n in names
-        if n == "EPOCH_TIME" or (n not in _CLOCKS and (channels is None or n in channels))
-    ]
-    skipped: Counter[str] = Counter()
-    try:
-        rows = np.frombuffer(data, np.uint8).reshape(-1, width)[1:]
-        columns = {}
-        for name in wanted:
-            at = 26 * names.index(name)
-            cells = np.ascontiguousarray(rows[:, at : at + 26])
-            text = pa.Array.from_buffers(pa.binary(26), len(rows), [None, pa.py_buffer(cells)])
-            columns[name] = (
-                pc.ascii_trim_whitespace(text.cast(pa.string())).cast(pa.float64()).to_numpy()
-            )
-        table = pd.DataFrame(columns)
-    except ValueError:
-        split = [line.split() for line in lines(source, skipped) if line.endswith("\n")]
-        table = pd.DataFrame([row for row in split if len(row) == len(names)], columns=names)
-        table = table[wanted].apply(pd.to_numeric, errors="coerce").dropna(subset="EPOCH_TIME")
-    micros = np.rint(table.pop("EPOCH_TIME").to_numpy() * 1e6).astype("M8[us]")
-    table.index = pd.DatetimeIndex(micros, tz="UTC", name="time")
-    table = table[~table.index.duplicated()].sort_index().astype(float)
-    serial = re.match(r"([A-Z]+\d+)-\d{8}", source.name)
-    return [
-        Record(
-            table,
-            str(source),
-            "picarro",
-            instrument=serial[1] if serial else None,
-            skipped=+skipped,
-        )
-    ]
+def read(table: Table, request: Request) -> list[Record]:
+    channels = {
+        channel: table.numbers(name)
+        for channel, name in _channels(table.names, request).items()
+        if channel in _SPELLING.values() or _has_numbers(table, name)
+    }
+    if table.find(_EPOCH):
+        stamps = _epoch(table.numbers(_EPOCH), table.findings)
+    else:
+        stamps = clocks.read(table, request.options).times
+    instruments = table.text("instrument") if table.find("instrument") else None
+    return _records(stamps, channels, table.findings, instruments)
+
+
+def _channels(names: list[str], request: Request) -> dict[str, str]:
+    """The column of each channel. A log on a regular clock adds `_sync` to the gases' names."""
+    found: dict[str, str] = {}
+    for name in names:
+        channel = name.removesuffix("_sync")
+        if (usual := _SPELLING.get(key(channel), channel)) not in names:
+            channel = usual
+        asked = request.channels is None or channel in request.channels
+        if asked and channel and key(name) not in _NOT_CHANNELS:
+            found.setdefault(channel, name)
+    return found
+
+
+def _has_numbers(table: Table, name: str) -> bool:
+    cells = table.text(name)
+    return (
+        key(name) != "instrument"
+        and not np.isnan(numbers.parse(cells[cells != ""].iloc[:20], ".")).all()
+    )
+
+
+def _epoch(seconds: numbers.FloatArray, findings: Findings) -> Times:
+    stamps = times.from_seconds(
+        np.where(seconds > 9e8, seconds, np.nan)
+    )  # none is from before 1998
+    findings.skip("rows with no readable time", int(np.isnat(stamps).sum()))
+    return stamps
+
+
+def _records(
+    stamps: Times, channels: Channels, findings: Findings, instrument: assembly.Label = None
+) -> list[Record]:
+    serial = re.match(r"([A-Z]+\d+)-\d{8}-", PurePath(findings.source).name)
+    if instrument is None and serial:
+        instrument = serial[1]
+    return assembly.records("picarro", stamps, channels, findings, instrument=instrument)

@@ -1,0 +1,152 @@
+"""What every format does last: units, intervals, order, repeats, and a record for each inlet."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from daq.files import units
+from daq.files.numbers import FloatArray
+from daq.files.record import Findings, Record, Stamp
+from daq.files.times import Times
+
+MAX_SERIES = 100
+HOUR = 3600.0
+_SHARE_BEFORE: dict[Stamp, float] = {"start": 0.0, "middle": 0.5, "end": 1.0}
+
+Channels = dict[str, FloatArray]
+Label: TypeAlias = str | pd.Series | None
+
+
+def measured(
+    channel: str, values: FloatArray, unit: str, findings: Findings, **statistics: FloatArray | None
+) -> Channels:
+    """A channel in its standard unit, with those of `sd`, `n`, `uncertainty` and `flag` given."""
+    factor, zero = units.conversion(channel, unit, findings)
+    found = {channel: units.without_fills(channel, values) * factor + zero}
+    for name, column in statistics.items():
+        if column is not None:
+            size = factor if name in ("sd", "uncertainty") else 1.0
+            found[f"{channel}_{name}"] = (
+                np.where((column < 0) | (column > 1e19), np.nan, column) * size
+            )
+    return found
+
+
+def spacing(times: Times) -> float | None:
+    """The seconds between rows, if they keep to a step. Stamps on the hour keep to an hour."""
+    stamps = np.unique(times[~np.isnat(times)]).astype(np.int64) / 1e6
+    if len(stamps) and not (stamps % HOUR).any():
+        return HOUR
+    if len(stamps) < 2:
+        return None
+    steps, counts = np.unique(np.diff(stamps).round(3), return_counts=True)
+    step = float(steps[counts.argmax()])
+    return step if 0 < step <= HOUR and counts.max() >= counts.sum() / 2 else None
+
+
+def stated_stamp(text: str) -> Stamp | None:
+    """Where a sentence like ICOS's and NOAA's says that the stamps of means lie."""
+    found = re.search(r"(beginning|start|middle|end) of (the )?(averaging|sampling)", text)
+    places: dict[str, Stamp] = {"middle": "middle", "end": "end"}
+    return places.get(found[1], "start") if found else None
+
+
+def starts(times: Times, period: float | FloatArray, stamp: Stamp) -> Times:
+    before = np.nan_to_num(np.asarray(period)) * _SHARE_BEFORE[stamp] * 1e6
+    return times - np.rint(before).astype(np.int64).astype("m8[us]")
+
+
+def refuse_long_means(period: float | FloatArray | None, findings: Findings) -> None:
+    if period is not None and np.any(np.asarray(period) > HOUR):
+        raise findings.error("these are means of more than an hour; get the hourly file")
+
+
+def inlet_names(heights: FloatArray) -> pd.Series:
+    """`90m` for 90.0, and nothing for a fill value."""
+    heights = np.where(heights >= 0, heights, np.nan)
+    names = {height: f"{height:g}m" for height in np.unique(heights[heights >= 0])}
+    return pd.Series(heights).map(names).fillna("").astype("str")
+
+
+def records(
+    format: str,
+    times: Times,
+    channels: Mapping[str, FloatArray | float],
+    findings: Findings,
+    *,
+    site: Label = None,
+    instrument: Label = None,
+    inlet: Label = None,
+    replicates: bool = False,
+) -> list[Record]:
+    """A record for each series in the rows. `replicates` share a stamp, as a pair of flasks do."""
+    index = pd.DatetimeIndex(times, name="time", tz="UTC")
+    table = pd.DataFrame(channels, index=index, dtype=float)
+    labels = {"site": site, "instrument": instrument, "inlet": inlet}
+    found = []
+    for names, rows in _series(labels, ~np.isnat(times), findings):
+        part = table.iloc[rows] if len(rows) < len(table) else table
+        part = _in_order(_pooled(part) if replicates else part, findings)
+        found.append(Record(part, findings.source, format, *names))
+    found = found or [Record(table.iloc[:0], findings.source, format)]
+    found[0] = replace(
+        found[0],
+        skipped=dict(findings.skipped),
+        damaged_lines=tuple(findings.lines),
+        notes=tuple(findings.notes),
+    )
+    return found
+
+
+def _series(
+    labels: dict[str, Label], timed: np.ndarray, findings: Findings
+) -> list[tuple[tuple[str | None, str | None, str | None], np.ndarray]]:
+    rows = np.flatnonzero(timed)
+    if not any(isinstance(label, pd.Series) for label in labels.values()):
+        groups = {tuple(labels.values()): np.arange(len(rows))}
+    else:
+        columns = {
+            name: label.array[rows] if isinstance(label, pd.Series) else label or ""
+            for name, label in labels.items()
+        }
+        groups = pd.DataFrame(columns).groupby(list(labels)).indices
+    if len(groups) > MAX_SERIES:
+        raise findings.error(
+            f"the file has over {MAX_SERIES} sites, instruments or inlets; "
+            "only readings from fixed inlets can be used"
+        )
+    return [((s or None, i or None, h or None), rows[at]) for (s, i, h), at in groups.items()]
+
+
+def _in_order(table: pd.DataFrame, findings: Findings) -> pd.DataFrame:
+    stamps = table.index.asi8
+    if (stamps[1:] > stamps[:-1]).all():
+        return table
+    if (stamps[1:] < stamps[:-1]).any():
+        findings.notes.append("the rows were out of order, and have been sorted")
+    # Of rows with one stamp, the fullest is kept, and of those the first.
+    table = table.iloc[np.lexsort((table.isna().sum(axis=1), stamps))]
+    again = table.index.duplicated()
+    copies = table.reset_index().duplicated().to_numpy()
+    clashes = table.index[again & ~copies]
+    if len(clashes) > max(10, len(table) / 3):
+        raise findings.error(
+            f"{len(clashes):,} rows share a time, such as {clashes[0]:%Y-%m-%d %H:%M:%S} UTC, with "
+            "other values; if they are from several inlets, name the column with --column "
+            "inlet=NAME, and if a spreadsheet cut the seconds off, use the original file"
+        )
+    findings.skip("repeated rows", int(copies.sum()))
+    findings.skip("rows with the time of another row", len(clashes))
+    return table[~again]
+
+
+def _pooled(table: pd.DataFrame) -> pd.DataFrame:
+    """The mean of the good samples at each time, or of the bad ones where there are no others."""
+    if table.index.is_unique:
+        return table
+    bad = table.filter(like="_flag").sum(axis=1) + 2 * table.filter(units.GASES).isna().all(axis=1)
+    return table[bad == bad.groupby("time").transform("min")].groupby("time").mean()

@@ -1,0 +1,167 @@
+"""Works out which columns of a table give the time, and in what zone."""
+
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from daq.files import times
+from daq.files.record import ReadOptions, Stamp
+from daq.files.table import Table, key
+from daq.files.times import Times
+
+_ZONE = r"(?:utc|gmt)(?: ?[-+] ?\d\d?(?::?\d\d)?)?"
+_ZONE_IN_NAME = re.compile(rf"(?<![a-z]){_ZONE}(?![a-z])", re.IGNORECASE)
+_ZONE_IN_TITLE = re.compile(
+    rf"\b(?:time ?zone\W+|times?(?:tamps| stamps)? (?:are |is |in )+)({_ZONE}|[a-z]+/\w+)[\s.)]*$",
+    re.IGNORECASE,
+)
+_KINDS = {
+    "unix": r"(unix|epoch|posix)+(time|timestamp)?(s|ms|seconds)?",
+    "stamp": r"date(and|of)?time|timestamp|datehour|datumzeit|dateheure|fechahora|datahora|ts|",
+    "date": r"date|day|datum|fecha|data",
+    "clock": r"time|t|zeit|uhrzeit|heure|hora|tijd",
+}
+_IDLE = re.compile(
+    r"local|sampling|sample|interval|start|begin|end|stop|iso(8601)?|(?<=[et])(lt|lst)$"
+)
+_PARTS = (
+    ("year", "yyyy", "yr", "st_year", "sample_year"),
+    ("month", "mon", "mo", "st_month", "sample_month"),
+    ("day", "dd", "st_day", "sample_day"),
+    ("hour", "hh", "hr", "st_hour", "sample_hour"),
+    ("minute", "min", "st_minute", "sample_minute"),
+    ("second", "sec", "ss", "st_second", "sample_seconds"),
+)
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """UTC times, with their place in an interval and its length where the columns say."""
+
+    times: Times
+    stamp: Stamp | None = None
+    period: float | None = None
+
+
+def candidates(names: list[str], options: ReadOptions) -> list[tuple[str, ...]]:
+    """The columns, or groups of them, that could give the time, the surest first."""
+    by_key = {key(name): name for name in reversed(names)}
+    if given := options.columns.get("time"):
+        wanted = [given] if key(given) in by_key else given.split("+")
+        found = tuple(by_key[key(name)] for name in wanted if key(name) in by_key)
+        return [found] if len(found) == len(wanted) else []
+    of = {kind: [name for name in names if _kind(name) == kind] for kind in _KINDS}
+    groups: list[tuple[str, ...]] = [(name,) for name in of["unix"] + of["stamp"]]
+    if parts := _parts(by_key):
+        groups.append(parts)
+    if of["date"] and of["clock"]:
+        groups += zip(of["date"], of["clock"], strict=False)
+    else:
+        groups += [(name,) for name in of["date"] + of["clock"] if name not in parts]
+    return sorted(groups, key=lambda group: (_is_end(group), not _is_sure(group)))
+
+
+def read(table: Table, options: ReadOptions, zone: str | None = None) -> Stamps:
+    """`zone` is the one that the file's format fixes."""
+    groups = candidates(table.names, options)
+    if not groups:
+        raise table.findings.error("found no column of times; name it with --column time=NAME")
+    # A stamp that ends in Z or an offset is as sure as any.
+    first = next((g for g in groups if _is_sure(g) or _names_offset(table, g)), groups[0])
+    first = groups[0] if _is_end(first) else first
+    found = _times(table, first, options, zone)
+    ends = [group for group in groups if _is_end(group)]
+    if not ends:
+        return Stamps(found, "start" if re.search("start|begin", first[0].lower()) else None)
+    if first in ends:
+        return Stamps(found, "end")
+    lengths = (_times(table, ends[0], options, zone) - found) / np.timedelta64(1, "s")
+    lengths = lengths[lengths > 0]
+    # Some end an hour at 00:59 or 00:59:59.
+    length = float(np.median(lengths)) if len(lengths) else None
+    return Stamps(found, "start", np.ceil(length / 60) * 60 if length and length > 58 else length)
+
+
+def from_parts(table: Table, zone: str | None, names: tuple[str, ...] = ()) -> Times:
+    """UTC times from columns of the year, month, day, hour and so on."""
+    names = names or _parts({key(name): name for name in reversed(table.names)})
+    if not names:
+        raise table.findings.error("the columns of the year, month, day and hour are not all there")
+    parts = [table.numbers(name) for name in names]
+    parts[4:] = [np.where(part == -9, 0, part) for part in parts[4:]]  # WDCGG's "not given"
+    wall = times.from_parts(parts)
+    unread = table.cells.index[np.isnat(wall)]
+    table.findings.skip("rows with no readable time", len(unread), unread)
+    return table.in_utc(wall, zone)
+
+
+def _times(table: Table, group: tuple[str, ...], options: ReadOptions, zone: str | None) -> Times:
+    if len(group) == 2 and _is_whole_stamp(table, group[1]):
+        group = group[1:]
+    below = [row[table.names.index(name)] for row in table.subheads for name in group]
+    named = _ZONE_IN_NAME.search(" ".join([*group, *below]))
+    titled = next(
+        filter(None, (_ZONE_IN_TITLE.search(line[-200:]) for line in table.preamble)), None
+    )
+    zone = zone or (named and named[0]) or options.timezone
+    if zone is None and titled and not re.search("local|lt$|lst$", key("".join(group))):
+        zone = titled[1]
+    if len(group) > 2:
+        return from_parts(table, zone, group)
+    cells = table.text(group[0])
+    if len(group) == 1 and len(cells) and _lacks_clock(table, group[0]):
+        raise table.findings.error(
+            "the rows have dates but no time of day; daily means cannot be used, and a separate "
+            "clock column can be named as in --column time=Date+Clock"
+        )
+    return table.times(*group, timezone=zone, dates=options.dates)
+
+
+@lru_cache(maxsize=4096)
+def _kind(name: str) -> str | None:
+    zoned = _ZONE_IN_NAME.search(name)
+    word = _IDLE.sub("", key(re.sub(r"[(\[].*|#\d+$", "", _ZONE_IN_NAME.sub("", name[:100]))))
+    if not word and not zoned and not re.fullmatch(r"(sampling)?(start|end)", key(name)):
+        return None
+    if word == "t" and name != "t":  # T is a temperature
+        return None
+    return next((kind for kind, pattern in _KINDS.items() if re.fullmatch(pattern, word)), None)
+
+
+def _parts(by_key: dict[str, str]) -> tuple[str, ...]:
+    parts: list[str] = []
+    for spellings in _PARTS:
+        if not (found := [by_key[k] for k in map(key, spellings) if k in by_key]):
+            break
+        parts.append(found[0])
+    return tuple(parts) if len(parts) > 3 else ()
+
+
+def _is_end(group: tuple[str, ...]) -> bool:
+    return len(group) < 3 and bool(re.search("end|stop", " ".join(group).lower()))
+
+
+def _is_sure(group: tuple[str, ...]) -> bool:
+    return _kind(group[0]) == "unix" or bool(_ZONE_IN_NAME.search(" ".join(group)))
+
+
+def _sample(table: Table, name: str) -> list[str]:
+    return [cell for cell in table.text(name).iloc[:200] if cell]
+
+
+def _names_offset(table: Table, group: tuple[str, ...]) -> bool:
+    return any(
+        re.search(r":\d\d(\.\d+)? ?(Z|UTC|[-+]\d\d:?\d\d)$", c) for c in _sample(table, group[-1])
+    )
+
+
+def _is_whole_stamp(table: Table, name: str) -> bool:
+    return any(re.search(r"\d[-/]\w+[-/]\d|^\d{9}", cell) for cell in _sample(table, name))
+
+
+def _lacks_clock(table: Table, name: str) -> bool:
+    cells = table.text(name)
+    dates = cells.str.fullmatch(r"\d+[-/. ]\w+[-/. ]\d+|\d{8}|\d{5}")
+    return bool(dates.any() and (dates | (cells == "")).all())

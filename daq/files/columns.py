@@ -1,0 +1,127 @@
+"""Works out from their names which columns of a table hold which channels."""
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+from daq.files import units
+from daq.files.record import Findings, quoted
+
+_NAMES = {
+    "co2": "co2 carbondioxide co2d co2dry",
+    "ch4": "ch4 methane ch4d ch4dry",
+    "h2o": "h2o watervapor watervapour",
+    "pressure": "pressure press pres p ap bp baro airpressure barometricpressure pair",
+    "temperature": "temperature temp at ta tair airt airtc airtemp airtemperature",
+    "humidity": "humidity rh relativehumidity relhum hum",
+    "wind_speed": "windspeed ws wspd wspeed windspd",
+    "wind_direction": "winddirection winddir wd wdir",
+}
+_CHANNEL_OF = {name: channel for channel, names in _NAMES.items() for name in names.split()}
+_STATISTICS = {
+    "sd": "sd std stdev stddev sd1 variability",
+    "n": "n count nbpoints nvalue",
+    "uncertainty": "unc uncertainty err error combunc",
+    "flag": "flag qc qcflag",
+}
+_STATISTIC_OF = {word: name for name, words in _STATISTICS.items() for word in words.split()}
+_WORDS = {
+    "idle": "avg average mean m smp conc concentration value mole fraction mf in wvt s d1",
+    "better": "dry cal calibrated corr corrected co2d ch4d co2dry ch4dry",
+    "worse": "raw wet",
+    "another quantity": "min max tmn tmx tot total flux emission emissions level delta d13c 13c "
+    "14c density mg mmol temp temperature pressure signal sig strgth mv volt volts status "
+    "background withoutspikes tank target span zero cov",
+}
+_IDLE, _BETTER, _WORSE, _OTHER_QUANTITY = (frozenset(words.split()) for words in _WORDS.values())
+_UNIT_IN_NAME = re.compile(
+    r"(?<![a-z])(pp[mb]v?|(micro|nano|[μunm])?mol[ ./_]?mol(\^?-1)?|[hk]?pa|mbar|mmhg|torr"
+    r"|deg(rees)?[ _]?[cf]?|m[/ _]?s(-1)?|km[/ _]?h|mph|knots|percent)(?![a-z])"
+    r"|%|°[cf]?|(?<=_)[cfk]$"
+)
+_BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]\s*$")
+
+LABELS = ("site", "instrument", "inlet")
+KNOWN = (
+    *_NAMES,
+    *(f"{gas}_{statistic}" for gas in units.GASES for statistic in _STATISTICS),
+    *("time", "status", *LABELS),
+)
+
+
+@dataclass(frozen=True)
+class Column:
+    """What a name such as `CO2_dry_sd (ppm)` says. Of two columns, the higher `rank` is read."""
+
+    name: str
+    channel: str | None
+    statistic: str | None
+    unit: str | None
+    words: frozenset[str]
+    rank: int
+
+
+@lru_cache(maxsize=4096)
+def describe(name: str) -> Column:
+    text = re.sub(r"#\d+$", "", unicodedata.normalize("NFKC", name[:200]).lower())
+    unit = None
+    if found := _UNIT_IN_NAME.search(text):
+        unit, text = found[0], text[: found.start()] + " " + text[found.end() :]
+    elif (found := _BRACKETS.search(text)) and _is_unit(found[1]):
+        unit, text = found[1], text[: found.start()]
+    words = [word for word in re.findall(r"[^\W_]+", text) if word not in _IDLE]
+    statistic = next((_STATISTIC_OF[word] for word in words if word in _STATISTIC_OF), None)
+    words = [word for word in words if word not in _STATISTIC_OF]
+    rank = len(_BETTER.intersection(words)) - len(_WORSE.intersection(words))
+    channel = _CHANNEL_OF.get("".join(w for w in words if w not in _BETTER | _WORSE))
+    gases = {_CHANNEL_OF.get(word) for word in words}.intersection(units.GASES)
+    if channel is None and len(gases) == 1 and not _OTHER_QUANTITY.intersection(words):
+        channel, rank = gases.pop(), rank - 10 * (len(set(words) - _BETTER) > 1)
+    return Column(name, channel, statistic, unit, frozenset(words), rank)
+
+
+def _is_unit(text: str) -> bool:
+    word = text.strip()
+    return (
+        bool(word)
+        and not word.isdigit()
+        and word not in {*_BETTER, *_WORSE, *_IDLE, *_STATISTIC_OF}
+    )
+
+
+def choose(names: Sequence[str], given: Mapping[str, str], findings: Findings) -> dict[str, str]:
+    """The column of each channel, and of a gas's `_sd`, `_n`, `_uncertainty` and `_flag`."""
+    columns = [describe(name) for name in names if name not in given.values()]
+    chosen = {}
+    for channel in _NAMES:
+        found = [c for c in columns if c.channel == channel and not c.statistic]
+        if name := given.get(channel) or _best(channel, found, findings):
+            chosen[channel] = name
+    gases = [gas for gas in units.GASES if chosen.get(gas, "none") != "none"]
+    for gas in gases:
+        words = describe(chosen[gas]).words
+        alone = [frozenset[str]()]
+        for statistic in _STATISTICS:
+            shared = len(gases) == 1 or statistic in ("n", "flag")
+            for kin in [words, frozenset([gas]), *alone * shared]:
+                for column in columns:
+                    if column.statistic == statistic and column.words == kin:
+                        chosen.setdefault(f"{gas}_{statistic}", column.name)
+    chosen |= {c: name for c, name in given.items() if c not in ("time", *LABELS)}
+    return {channel: name for channel, name in chosen.items() if name != "none"}
+
+
+def _best(channel: str, found: list[Column], findings: Findings) -> str | None:
+    best = [column.name for column in found if column.rank == max(c.rank for c in found)]
+    if len(best) > 1:
+        doubt = f"{' and '.join(map(quoted, best[:4]))} could each be {channel}"
+        cure = f"choose one with --column {channel}=NAME"
+        if channel in units.GASES:
+            raise findings.error(f"{doubt}; {cure}")
+        findings.notes.append(f"{doubt}, so none is read; {cure}")
+        return None
+    if len(found) > 1:
+        findings.notes.append(f"{channel} is read from {quoted(best[0])}; --column picks another")
+    return best[0] if best else None

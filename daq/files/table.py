@@ -1,0 +1,279 @@
+"""Turns a table as people save it into clean columns of text, numbers and times.
+
+It copes with the encoding, the separator, title lines, comments, empty rows, decimal commas and
+the spelling of dates. It knows nothing of gases, so any file of rows and columns can use it.
+"""
+
+import os
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from itertools import chain, islice
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from daq.files import kinds, numbers, text, times
+from daq.files.layout import Layout, Row, find_layout, has_figures, head_of, rows, split
+from daq.files.numbers import FloatArray
+from daq.files.record import DateOrder, FileError, Findings, quoted
+from daq.files.sources import Source, sources
+from daq.files.text import Line
+from daq.files.times import Times
+
+MAX_CELLS = 50_000_000
+_CHUNK_CELLS = 200_000
+_FACT = re.compile(r"[#\s]*([^:]+(?::\w+)?)\s*:\s(.*)")
+
+
+@lru_cache(maxsize=4096)
+def key(name: str) -> str:
+    """A name without its case, spacing and punctuation, which people do not keep to."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).lower())
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """`cells` holds trimmed text and is indexed by line number.
+
+    `preamble` has the lines above the header, and `subheads` the rows of units and the like just
+    below it. A name that comes again is numbered: `N`, `N#2`.
+    """
+
+    cells: pd.DataFrame
+    preamble: list[str]
+    subheads: list[list[str]]
+    separator: str
+    findings: Findings
+    decimal: str | None = None
+
+    @cached_property
+    def names(self) -> list[str]:
+        return list(self.cells.columns)
+
+    @cached_property
+    def facts(self) -> dict[str, str]:
+        """The `name: value` lines above the header, by `key` of the name."""
+        found = filter(None, map(_FACT.fullmatch, reversed(self.preamble)))
+        return {key(fact[1]): fact[2].strip() for fact in found}
+
+    def find(self, *names: str) -> str | None:
+        """The table's own spelling of the first of these columns that it has."""
+        for wanted in names:
+            if wanted in self.names:
+                return wanted
+            if found := next((name for name in self.names if key(name) == key(wanted)), None):
+                return found
+        return None
+
+    def text(self, column: str) -> pd.Series:
+        if (name := self.find(column)) is None:
+            there = ", ".join(map(quoted, self.names[:12])) + "…" * (len(self.names) > 12)
+            raise self.findings.error(f"there is no column {quoted(column)}, only {there}")
+        return self.cells[name]
+
+    def with_columns(self, **columns: pd.Series) -> "Table":
+        """The same table with some of its columns' text replaced."""
+        renamed = {self.find(name) or name: cells for name, cells in columns.items()}
+        return replace(self, cells=self.cells.assign(**renamed))
+
+    def numbers(self, column: str) -> FloatArray:
+        """A column's numbers, with NaN where it says that there is none."""
+        cells = self.text(column)
+        mark = self._decimal_mark(cells)
+        if mark == "." and (values := numbers.plain(cells)) is not None:
+            return values
+        values = numbers.parse(cells, mark)
+        self._check(cells, np.isnan(values), "a number", "values that are not numbers")
+        return values
+
+    def times(
+        self, *columns: str, timezone: str | None = None, dates: DateOrder | None = None
+    ) -> Times:
+        """UTC times from one column, or from a date's and a clock's, with NaT for an empty cell.
+
+        `timezone` is the zone of stamps that name none, and `dates` the order of 01/02/2024.
+        Where one is needed and not given, the error says so.
+        """
+        cells = self.text(columns[0])
+        for column in columns[1:]:
+            date = cells.str.replace(r"[ T]0?0:00(:00)?$", "", regex=True)
+            cells = (date + " " + self.text(column)).where(self.text(column) != "", "")
+        wall, offsets = times.parse(cells, dates, self.findings)
+        self._check(cells, np.isnat(wall), "a time", "rows with no readable time", empty_too=True)
+        local = np.isnan(offsets) & ~np.isnat(wall)
+        utc = wall - np.nan_to_num(offsets).astype(np.int64).view("m8[s]")
+        if local.any():
+            utc[local] = self.in_utc(wall[local], timezone, cells.index[local])
+        return utc
+
+    def in_utc(self, wall: Times, timezone: str | None, lines: pd.Index | None = None) -> Times:
+        if timezone is None:
+            raise self.findings.error(
+                "the file does not say which time zone it is in; give --timezone UTC, "
+                "or a zone like Africa/Johannesburg, or a fixed offset like +02:00"
+            )
+        return times.to_utc(
+            wall, timezone, self.cells.index if lines is None else lines, self.findings
+        )
+
+    def _check(
+        self, cells: pd.Series, failed: np.ndarray, what: str, cause: str, empty_too: bool = False
+    ) -> None:
+        """Some cells that cannot be read are damage. If most cannot, it is the wrong column."""
+        if not failed.any():
+            return
+        unread = cells[failed]
+        wrong = unread[~numbers.is_missing(unread)]
+        if len(wrong) > (0 if self.findings.strict else (~failed).sum()):
+            message = f"{quoted(wrong.iloc[0])} is not {what}"
+            place = f" (column {quoted(cells.name)})" if cells.name else ""
+            raise self.findings.error(message + place, wrong.index[0])
+        lost = unread if empty_too and not self.findings.strict else wrong
+        self.findings.skip(cause, len(lost), lost.index)
+
+    def _decimal_mark(self, cells: pd.Series) -> str:
+        if self.decimal:
+            return self.decimal
+        doubtful = cells[numbers.could_be_either(cells)]
+        if doubtful.empty:
+            return "."
+        if mark := numbers.decimal_mark(cells.iloc[:5000]) or self._usual_mark:
+            return mark
+        commas = doubtful[doubtful.str.contains(",")]
+        if commas.empty:
+            return "."
+        if self.separator == ";" and len(commas) == len(doubtful):
+            return ","  # spreadsheets turn to semicolons because the comma is taken
+        raise self.findings.error(
+            f"the comma in {quoted(commas.iloc[0])} could mark decimals or thousands; "
+            "save the file with decimal points and no thousands separator",
+            commas.index[0],
+        )
+
+    @cached_property
+    def _usual_mark(self) -> str | None:
+        sample = self.cells.iloc[: 1 + 50_000 // len(self.names)]
+        return numbers.decimal_mark(pd.concat([sample[name] for name in self.names]))
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    columns: Collection[str],
+    *,
+    encoding: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+) -> Table:
+    """The table in a file, whose header is the line that names all these `columns`.
+
+    Nothing is skipped but titles, comments and empty rows: a cell or row that cannot be read
+    raises FileError with its line. Text that is not Unicode counts as Windows-1252 unless
+    `encoding` says otherwise, and `decimal` settles a file in which 1,234 could be either.
+    """
+    with ExitStack() as stack:
+        found = sources(path, stack)
+        if len(found) != 1:
+            raise FileError(f"{path} holds {len(found)} files; name one")
+        source, wanted = found[0], set(map(key, columns))
+        kinds.refuse_if_not_text(source)
+        findings = Findings(str(source), strict=True)
+        lines = text.lines(source, findings, encoding)
+        head = head_of(lines)
+        layout = find_layout(head, lambda names: wanted <= set(map(key, names)))
+        if layout is None:
+            raise findings.error(f"no line names all the columns {', '.join(columns)}")
+        return build(source, head, lines, layout, findings, decimal)
+
+
+def build(
+    source: Source,
+    head: Sequence[Line],
+    rest: Iterator[Line],
+    layout: Layout,
+    findings: Findings,
+    decimal: str | None = None,
+) -> Table:
+    """The table under a header that has been found."""
+    with suppress(EOFError):  # unpacking is far quicker than parsing, so a limit is met here
+        for _ in source.blocks(text.MAX_BYTES):
+            pass
+    body = rows(chain(head[layout.at + 1 :], rest), layout, findings)
+    subheads: list[list[str]] = []
+    if not findings.strict:
+        above = [split(line, layout.separator) for _, line in head[: layout.at]]
+        subheads, body = _without_subheads(body, above, len(layout.names))
+    cells = _cells(body, layout, findings)
+    preamble = [_unpadded(line, layout.separator) for _, line in head[: layout.at]]
+    return Table(cells, list(filter(None, preamble)), subheads, layout.separator, findings, decimal)
+
+
+def _without_subheads(
+    body: Iterator[Row], above: list[list[str]], width: int
+) -> tuple[list[list[str]], Iterator[Row]]:
+    first = list(islice(body, 3))
+    subheads: list[list[str]] = []
+    while first and not has_figures(first[0][1]):
+        subheads.append(first.pop(0)[1])
+    repeats = {tuple(cells[:width]) for cells in [*above, *subheads]}
+    body = (row for row in chain(first, body) if not repeats or tuple(row[1]) not in repeats)
+    return [
+        [cell.strip() for cell in cells] + [""] * (width - len(cells)) for cells in subheads
+    ], body
+
+
+def _unpadded(line: str, separator: str) -> str:
+    """A title as it was before a spreadsheet quoted it and filled its row with empty cells."""
+    if len(separator) > 1:
+        return line.strip()
+    return separator.join(split(line, separator)).rstrip(separator + " \n").lstrip()
+
+
+def _cells(body: Iterator[Row], layout: Layout, findings: Findings) -> pd.DataFrame:
+    width = len(layout.names)
+    chunks: list[list[pa.Array]] = []
+    lines, lengths = [np.zeros(0, int)], [np.zeros(0, int)]
+    while chunk := list(islice(body, _CHUNK_CELLS // width)):
+        if len(chunks) * _CHUNK_CELLS >= MAX_CELLS:
+            raise findings.error(f"the table has over {MAX_CELLS:,} cells; split the file")
+        lines.append(np.array([number for number, _ in chunk]))
+        lengths.append(np.array([len(cells) for _, cells in chunk]))
+        flat = [cell for _, cells in chunk for cell in cells + [""] * (width - len(cells))]
+        trimmed = pc.utf8_trim_whitespace(pa.array(flat, pa.large_string()))
+        chunks.append([trimmed.take(np.arange(at, len(flat), width)) for at in range(width)])
+    columns = {
+        name: pd.array(pa.chunked_array([chunk[at] for chunk in chunks], pa.large_string()), "str")
+        for at, name in enumerate(_numbered(layout.names))
+    }
+    cells = pd.DataFrame(columns, index=pd.Index(np.concatenate(lines), name="line"))
+    short = np.concatenate(lengths) < width
+    if not short.any() or (
+        len(layout.separator) == 1 and _drops_empty_ends(cells, short, findings)
+    ):
+        return cells
+    findings.skip(text.CUT_LINE, int(short.sum()), cells.index[short])
+    return cells[~short]
+
+
+def _drops_empty_ends(cells: pd.DataFrame, short: np.ndarray, findings: Findings) -> bool:
+    """Whether rows are short because their writer leaves out empty cells at the end."""
+    habit = short.sum() >= max(3, len(short) / 20) and not (cells.iloc[~short, -1] == "").any()
+    return findings.strict or bool(habit)
+
+
+def _numbered(names: list[str]) -> list[str]:
+    seen: Counter[str] = Counter()
+    unique: list[str] = []
+    for name in names:
+        numbered = name
+        while numbered in unique:
+            seen[name] += 1
+            numbered = f"{name}#{seen[name] + 1}"
+        unique.append(numbered)
+    return unique
