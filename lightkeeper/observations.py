@@ -1,41 +1,46 @@
 """A site's hourly means, wherever the hub's config says they are: files, a station or InfluxDB."""
 
-from __future__ import annotations
-
+import threading
 from datetime import datetime
 from functools import lru_cache
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Literal
 
 import pandas as pd
 
 from daq.files import expand
+from lightkeeper.config.hub import HubConfig, HubSite, ReadSettings
 from lightkeeper.errors import UserError
 from lightkeeper.influx import Influx
 from lightkeeper.pipeline import hours_from_files
 from lightkeeper.store import Store, hours
 
-if TYPE_CHECKING:
-    from lightkeeper.config.hub import HubConfig, Site
+Source = Literal["influxdb", "station", "files"]
+
+_READING = threading.Lock()  # the pages ask from several threads, which HDF5 does not survive
 
 
 def read_hours(
     config: HubConfig,
-    site: Site,
+    site: HubSite,
     start: datetime | None = None,
     end: datetime | None = None,
     species: str | None = None,
 ) -> pd.DataFrame:
     """The hourly table of `site`: every instrument and inlet, flagged hours too."""
-    if not site.observations:
+    source = source_of(site)
+    if source == "influxdb":
         if config.influxdb is None:
             raise UserError(f"site {site.id!r} needs `observations`, or the config an [influxdb]")
-        return Influx(config.influxdb).read_hours(site.id, start, end, species)
-    if folder := station_folder(site):
-        with Store(folder) as store:
+        with Influx(config.influxdb) as influx:
+            return influx.read_hours(site.id, start, end, species)
+    if source == "station":
+        with Store(site.observations[0], readonly=True) as store:
             return hours.read(store, start, end, species)
     files = ((path, path.stat()) for path in expand(site.observations))
-    table = _from_files(tuple((path, stat.st_size, stat.st_ctime_ns) for path, stat in files))
+    versions = tuple((path, stat.st_size, stat.st_ctime_ns) for path, stat in files)
+    with _READING:
+        table = _from_files(versions, site.read.model_dump_json())
     if start is not None:
         table = table[table["time"] >= start]
     if end is not None:
@@ -47,7 +52,7 @@ def read_hours(
 
 def series(
     config: HubConfig,
-    site: Site,
+    site: HubSite,
     start: datetime | None = None,
     end: datetime | None = None,
     species: str | None = None,
@@ -86,16 +91,18 @@ def good_hours(
     return table.set_index("time").sort_index()
 
 
-def station_folder(site: Site) -> Path | None:
-    """The station's data folder, if that is what the site's `observations` names."""
-    paths = site.observations or ()
-    return Path(paths[0]) if len(paths) == 1 and Store.exists(Path(paths[0])) else None
+def source_of(site: HubSite) -> Source:
+    if not site.observations:
+        return "influxdb"
+    is_folder = len(site.observations) == 1 and Store.exists(site.observations[0])
+    return "station" if is_folder else "files"
 
 
 @lru_cache(maxsize=256)
-def _from_files(files: tuple[tuple[Path, int, int], ...]) -> pd.DataFrame:
+def _from_files(files: tuple[tuple[Path, int, int], ...], how: str) -> pd.DataFrame:
     """Kept until a file changes, because the hub asks again for every week, every hour."""
-    return hours_from_files([path for path, _size, _changed in files])
+    options = ReadSettings.model_validate_json(how).options()
+    return hours_from_files([path for path, _size, _changed in files], options=options)
 
 
 def _names(column: pd.Series) -> str:

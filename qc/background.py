@@ -10,6 +10,10 @@ _LEAST_KEPT = 2 / 3
 _MOST_SCATTER = {"co2": (0.5, "ppm"), "ch4": (10.0, "ppb")}
 
 
+class FilterError(ValueError):
+    """The percentile filter's settings make no sense."""
+
+
 def percentile_background(
     series: pd.Series,
     *,
@@ -26,6 +30,12 @@ def percentile_background(
     The columns are `value`, the limits `lower` and `upper` (NaN where there are too few hours),
     `background`, and `provisional`, which marks the hours whose window reaches past the record.
     """
+    if not 0 <= percentiles[0] < percentiles[1] <= 100:
+        raise FilterError("the percentiles should rise within 0 to 100, as 30 and 60 do")
+    if not all(factor >= 0 for factor in factors):
+        raise FilterError("the percentile filter's factors should be 0 or more")
+    if not 1 <= min_hours <= window / timedelta(hours=1) + 1:
+        raise FilterError("the least number of hours should be 1 or more, and fit in the window")
     values = series.dropna().sort_index().astype(float)
     moving = values.rolling(window, min_periods=min_hours, center=True, closed="both")
     low, high = (moving.quantile(percentile / 100) for percentile in percentiles)
