@@ -1,0 +1,33 @@
+"""Keeps a site's alerts quiet during a visit. A fault that outlasts the silence is told then."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+from lightkeeper.store import Store
+from lightkeeper.store.database import micros, moment
+
+
+@dataclass(frozen=True)
+class Silence:
+    until: datetime
+    reason: str
+
+
+def put(store: Store, site: str, silence: Silence) -> None:
+    """Silence `site`, or everything if that is empty, in place of any silence it had."""
+    with store.transaction():
+        store.db.execute(
+            "INSERT OR REPLACE INTO silences VALUES (?, ?, ?)",
+            (site, micros(silence.until), silence.reason),
+        )
+
+
+def end(store: Store, site: str) -> None:
+    """End the silence of `site`, or every silence if that is empty."""
+    with store.transaction():
+        store.db.execute("DELETE FROM silences WHERE ? IN (site, '')", (site,))
+
+
+def in_force(store: Store, now: datetime) -> dict[str, Silence]:
+    rows = store.db.execute("SELECT * FROM silences WHERE until > ?", (micros(now),))
+    return {site: Silence(moment(until), reason) for site, until, reason in rows}

@@ -1,0 +1,150 @@
+"""Follows each fault from first sight to all-clear, in the store, so a restart forgets none."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from datetime import datetime
+
+from lightkeeper.alerts import messages
+from lightkeeper.alerts.faults import CHECKS, Fault, Findings, Subject, minute, span
+from lightkeeper.alerts.messages import Kind, Message
+from lightkeeper.alerts.silences import Silence
+from lightkeeper.config.alerts import AlertSettings
+from lightkeeper.store import Store
+from lightkeeper.store.database import micros, moment
+
+
+@dataclass(frozen=True)
+class Alert:
+    subject: Subject
+    seen: str
+    expected: str
+    since: datetime
+    noticed: datetime
+    raised: bool = False
+    told: datetime | None = None
+    """When the last message about it was made."""
+    well: datetime | None = None
+    """Since when the fault has been gone."""
+
+
+def update(
+    store: Store,
+    findings: Findings,
+    settings: AlertSettings,
+    now: datetime,
+    silences: Mapping[str, Silence],
+) -> None:
+    """Take in one round of checks, and queue the messages that it calls for."""
+    before = {alert.subject: alert for alert in read(store)}
+    after, news = {}, []
+    for subject in sorted(before.keys() | findings.faults.keys()):
+        if subject.check in settings.ignore:
+            continue
+        alert = _rewound(before.get(subject), now)
+        quiet = subject.site in silences or "" in silences
+        kind: Kind | None = None
+        if fault := findings.faults.get(subject):
+            alert, kind = _still_faulty(alert, subject, fault, settings, now, quiet)
+        elif alert is None or not alert.raised:
+            continue
+        elif subject in findings.unjudged:
+            alert = replace(alert, well=None)
+        else:
+            alert = replace(alert, well=alert.well or now)
+            if not CHECKS[subject.check].noisy or now - (alert.well or now) >= settings.clear_after:
+                if alert.told:
+                    news.append(_message(alert, "clear", now))
+                continue
+        after[subject] = alert
+        if kind:
+            news.append(_message(alert, kind, now))
+    if after != before:  # a healthy station spares its memory card the write
+        with store.transaction():
+            _write(store, list(after.values()))
+            for message in news:
+                messages.queue(store, message)
+
+
+def _still_faulty(
+    alert: Alert | None,
+    subject: Subject,
+    fault: Fault,
+    settings: AlertSettings,
+    now: datetime,
+    quiet: bool,
+) -> tuple[Alert, Kind | None]:
+    alert = alert or Alert(subject, "", "", since=min(fault.since or now, now), noticed=now)
+    lasted = not CHECKS[subject.check].noisy or now - alert.noticed >= settings.raise_after
+    alert = replace(
+        alert, seen=fault.seen, expected=fault.expected, raised=alert.raised or lasted, well=None
+    )
+    if quiet or not alert.raised or (alert.told and now - alert.told < settings.remind):
+        return alert, None
+    return replace(alert, told=now), "reminder" if alert.told else "alert"
+
+
+def _rewound(alert: Alert | None, now: datetime) -> Alert | None:
+    """After the clock has stepped back, waits count from now, and not from a time yet to come."""
+    if alert is None:
+        return None
+    return replace(
+        alert,
+        noticed=min(alert.noticed, now),
+        told=alert.told and min(alert.told, now),
+        well=alert.well and min(alert.well, now),
+    )
+
+
+def _message(alert: Alert, kind: Kind, now: datetime) -> Message:
+    check, site, instrument = alert.subject
+    about = f"{' '.join(filter(None, (site, instrument))) or 'hub'}: {CHECKS[check].title}"
+    lines = {"Site": site, "Instrument": instrument}
+    if kind == "clear":
+        ended = alert.well or now
+        lines |= {
+            "Was": alert.seen,
+            "Since": minute(alert.since),
+            "Cleared": f"{minute(ended)}, after {span(ended - alert.since)}",
+        }
+    else:
+        lines |= {
+            "Seen": alert.seen,
+            "Expected": alert.expected,
+            "Since": minute(alert.since),
+            "Try": CHECKS[check].advice,
+        }
+    body = "\n".join(f"{label}: {text}" for label, text in lines.items() if text)
+    return Message(now, kind, f"{messages.PREFIXES[kind]} {about}", body)
+
+
+def read(store: Store) -> list[Alert]:
+    """Every fault that is seen now, raised or not, oldest first."""
+    rows = store.db.execute(
+        'SELECT "check", site, instrument, seen, expected, since, noticed, raised, told, well '
+        "FROM alerts ORDER BY since"
+    )
+    return [
+        Alert(
+            Subject(*subject),
+            seen,
+            expected,
+            moment(since),
+            moment(noticed),
+            bool(raised),
+            None if told is None else moment(told),
+            None if well is None else moment(well),
+        )
+        for *subject, seen, expected, since, noticed, raised, told, well in rows
+    ]
+
+
+def _write(store: Store, alerts: list[Alert]) -> None:
+    store.db.execute("DELETE FROM alerts")
+    for alert in alerts:
+        since, noticed, told, well = (
+            time and micros(time) for time in (alert.since, alert.noticed, alert.told, alert.well)
+        )
+        store.db.execute(
+            "INSERT INTO alerts VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+            (*alert.subject, alert.seen, alert.expected, since, noticed, alert.raised, told, well),
+        )

@@ -1,0 +1,26 @@
+from typing import Annotated
+
+import typer
+
+from lightkeeper.cli.terminal import ConfigArgument
+
+PANEL = "Getting started"
+
+
+def command(
+    config: ConfigArgument,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")] = False,
+) -> None:
+    """Show the state of a station or a hub.
+
+    The exit status is 0 if all is well, 1 if something wants a look, and 2 if an alert is open,
+    a site is silent or a station's daemon has stopped.
+    """
+    from lightkeeper.clock import utc_now
+    from lightkeeper.config.either import load_either
+    from lightkeeper.health import show
+    from lightkeeper.health.overview import overview
+
+    view = overview(load_either(config), utc_now())
+    print(show.as_json(view) if as_json else show.as_text(view))
+    raise typer.Exit(view.level)

@@ -1,0 +1,156 @@
+"""The latest news of each site: its last hours and its own report, cheap enough for a page."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from typing import NamedTuple
+
+import pandas as pd
+
+from lightkeeper.alerts.silences import Silence
+from lightkeeper.config.hub import HubConfig, HubSite
+from lightkeeper.errors import explain
+from lightkeeper.health import report as reports
+from lightkeeper.health.report import Report
+from lightkeeper.influx import Influx
+from lightkeeper.observations import Source, read_hours, source_of
+from lightkeeper.store import Store, status
+from lightkeeper.store.database import micros, moment
+
+GASES = ("co2", "ch4")
+TRACE = timedelta(hours=48)
+_HOUR = timedelta(hours=1)
+
+
+class Hour(NamedTuple):
+    time: datetime
+    instrument: str
+    inlet: str
+    species: str
+    mean: float
+    flag: str
+
+    @property
+    def end(self) -> datetime:
+        return self.time + _HOUR
+
+
+@dataclass(frozen=True)
+class SiteNews:
+    id: str
+    source: Source
+    hours: tuple[Hour, ...] = ()
+    """The last two days that there are, however long ago."""
+    report: Report | None = None
+    problem: str | None = None
+    """Why the site could not be read."""
+    preferred: tuple[str | None, str | None] = (None, None)
+    """The instrument and inlet that stand for the site, where it has several."""
+
+    @property
+    def heard(self) -> datetime | None:
+        """When the station last gave a sign of life."""
+        said = [self.report.time] if self.report else []
+        return max([*said, *(hour.end for hour in self.hours)], default=None)
+
+    def is_silent(self, now: datetime, limit: timedelta) -> bool:
+        """Files come when they come, so only a station can be silent."""
+        return self.source != "files" and (self.heard is None or now - self.heard > limit)
+
+    def trace(self, species: str) -> list[Hour]:
+        """The good hours of one instrument and inlet, oldest first."""
+        good = [hour for hour in self.hours if hour.species == species and hour.flag == "ok"]
+        if not good:
+            return []
+        instrument, inlet = self.preferred
+        last = max(good, key=lambda h: (h.instrument == instrument, h.inlet == inlet, h.time))
+        own = (hour for hour in good if (hour.instrument, hour.inlet) == last[1:3])
+        return sorted(hour for hour in own if last.time - hour.time < TRACE)
+
+    def silence(self, now: datetime) -> Silence | None:
+        """The silence that was set at the station, which also covers its being switched off."""
+        silence = self.report.silence if self.report else None
+        return silence if silence and silence.until > now else None
+
+
+def read_news(config: HubConfig, now: datetime, only: HubSite | None = None) -> list[SiteNews]:
+    """The news of every site of a hub, or of `only` one. A site that cannot be read says why."""
+    sites = [only] if only else config.sites
+    remote = _from_influxdb(config, [site for site in sites if not site.observations], now)
+    return [remote.get(site.id) or _from_disk(config, site, now) for site in sites]
+
+
+def last_hours(store: Store, now: datetime) -> tuple[Hour, ...]:
+    """Plain rows, because a table for each of many sites would take most of a page's time."""
+    rows = store.db.execute(
+        "SELECT time, instrument, inlet, species, coalesce(mean, 0), flag FROM hours "
+        "WHERE time BETWEEN (SELECT max(time) FROM hours WHERE time <= ?1) - ?2 AND ?1 "
+        "AND species IN ('co2', 'ch4')",
+        (micros(now), TRACE // timedelta(microseconds=1)),
+    )
+    return tuple(Hour(moment(time), *rest) for time, *rest in rows)
+
+
+def _from_disk(config: HubConfig, site: HubSite, now: datetime) -> SiteNews:
+    source, preferred = source_of(site), (site.instrument, site.inlet)
+    try:
+        if source == "station":
+            with Store(site.observations[0], readonly=True) as store:
+                report = reports.parse(status.get(store, reports.KEY))
+                return SiteNews(site.id, source, last_hours(store, now), report, None, preferred)
+        table = read_hours(config, site, end=now)
+        recent = table[table["time"] >= table["time"].max() - TRACE]
+        return SiteNews(site.id, source, _rows(recent), preferred=preferred)
+    except Exception as error:
+        return _unreadable(site, error)
+
+
+def _rows(table: pd.DataFrame) -> tuple[Hour, ...]:
+    times = pd.DatetimeIndex(table["time"]).to_pydatetime()
+    columns = (table[name].tolist() for name in Hour._fields[1:])
+    return tuple(map(Hour._make, zip(times, *columns, strict=True)))
+
+
+def _from_influxdb(config: HubConfig, sites: list[HubSite], now: datetime) -> dict[str, SiteNews]:
+    """Two queries for the whole network, and not two a site."""
+    if not sites or config.influxdb is None:
+        return {}
+    one = {"site": sites[0].id} if len(sites) == 1 else {}
+    where = "time <= $now" + (' AND "site" = $site' if one else "")
+    params = {"now": now.isoformat(), **one}
+    try:
+        with Influx(config.influxdb) as influx:
+            # The limit counts for each series.
+            rows = influx.query(
+                f'SELECT "mean", "flag" FROM "hourly" WHERE {where} AND "species" =~ /^(co2|ch4)$/ '
+                f"GROUP BY * ORDER BY time DESC LIMIT {TRACE // _HOUR}",
+                **params,
+            )
+            said = influx.query(
+                f'SELECT last("report") FROM "health" WHERE {where} GROUP BY "site"', **params
+            )
+    except Exception as error:
+        return {site.id: _unreadable(site, error) for site in sites}
+    found = defaultdict(list)
+    for row in rows:
+        time = datetime.fromtimestamp(row["time"], UTC)
+        mean, flag = (row["mean"], row["flag"] or "ok") if row["mean"] else (0.0, "missing")
+        tags = (row.get(name) or "unknown" for name in ("instrument", "inlet", "species"))
+        found[row.get("site")].append(Hour._make((time, *tags, mean, flag)))
+    texts = {row["site"]: row["last"] for row in said}
+    return {
+        site.id: SiteNews(
+            site.id,
+            "influxdb",
+            tuple(found[site.id]),
+            reports.parse(texts.get(site.id)),
+            preferred=(site.instrument, site.inlet),
+        )
+        for site in sites
+    }
+
+
+def _unreadable(site: HubSite, error: Exception) -> SiteNews:
+    if (message := explain(error)) is None:
+        raise error
+    return SiteNews(site.id, source_of(site), problem=message)

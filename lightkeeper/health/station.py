@@ -1,0 +1,180 @@
+"""A station's round of checks, and the report that it leaves for the hub."""
+
+import hashlib
+from datetime import datetime, timedelta
+
+import pandas as pd
+
+from lightkeeper.alerts import silences, state
+from lightkeeper.alerts.faults import Fault, Findings, Subject, minute, span
+from lightkeeper.config.instruments import Instrument
+from lightkeeper.config.station import StationConfig
+from lightkeeper.health import report as reports
+from lightkeeper.health import tanks
+from lightkeeper.health.instruments import (
+    VALVE,
+    Recent,
+    check_instrument,
+    driven_valve_fault,
+    open_tank_fault,
+    read_recent,
+)
+from lightkeeper.health.report import Report, open_alerts
+from lightkeeper.health.round import check_disk, free_gb, speak, weigh
+from lightkeeper.pipeline.recipe import Sampling, recipes
+from lightkeeper.store import Store, calibrations, hours, outbox, readings, status
+
+_REPORT_EVERY = timedelta(minutes=5)
+_RUNS_JUDGED = timedelta(days=90)
+_COMPARED, _FEWEST_COMPARED = timedelta(hours=24), 12
+
+
+def watch(store: Store, config: StationConfig, now: datetime) -> None:
+    """One round of checks, and the messages that follow from it. It may wait on the network."""
+    recent = _read_all(store, config)
+    findings = assess(store, config, recent, now)
+    state.update(store, findings, config.alerts, now, silences.in_force(store, now))
+    _publish(store, config, recent, now)
+    speak(store, config.alerts)
+
+
+def _read_all(store: Store, config: StationConfig) -> dict[str, Recent]:
+    recent = {}
+    for instrument, recipe in zip(config.instruments, recipes(config).values(), strict=True):
+        period = max(config.alerts.recent, 5 * instrument.interval)
+        recent[instrument.id] = read_recent(store, instrument.id, recipe.sampling, period)
+    if config.valve and config.valve.driver:
+        recent[VALVE] = read_recent(store, VALVE, Sampling(), config.alerts.recent)
+    return recent
+
+
+def assess(
+    store: Store, config: StationConfig, recent: dict[str, Recent], now: datetime
+) -> Findings:
+    findings, site, all_recipes = Findings(), config.site.id, recipes(config)
+    well = {}
+    for each in config.instruments:
+        sampling = all_recipes[each.id].sampling
+        on_tank = _on_tank(recent[VALVE if sampling.valve == "driven" else each.id], sampling)
+        own = recent[each.id]
+        well[each.id] = check_instrument(findings, store, config, each, own, sampling, now, on_tank)
+    valve_fault = _check_valve(findings, store, config, recent, well)
+
+    for each in config.instruments:
+        recipe = all_recipes[each.id]
+        if not well[each.id] or valve_fault:
+            findings.unjudged.update(Subject(name, site, each.id) for name in tanks.CHECKS)
+        elif recipe.tanks:
+            runs = calibrations.runs(store, now - _RUNS_JUDGED)
+            tanks.check_tanks(findings, store, config, recipe, runs[runs["instrument"] == each.id])
+        if each.reference in well and not (each.reference_until and each.reference_until < now):
+            if well[each.id] and well[each.reference]:
+                _check_sensor(findings, store, config, each, now)
+            else:
+                findings.unjudged.add(Subject("sensor_drift", site, each.id))
+
+    if now < readings.CLOCK_UNSET_BEFORE:
+        findings = Findings(unjudged={alert.subject for alert in state.read(store)})
+        findings.note(Subject("clock", site), Fault(f"the computer says {minute(now)}", "today"))
+    check_disk(findings, site, store.folder, config.alerts.disk_free_gb)
+    if config.influxdb:
+        findings.note(Subject("outbox", site), _outbox_fault(store, config, now))
+    return findings
+
+
+def _on_tank(valve: Recent, sampling: Sampling) -> bool:
+    column = sampling.column or "position"
+    return column in valve.raw and bool(valve.raw[column].isin(sampling.tank_ports).any())
+
+
+def _check_valve(
+    findings: Findings,
+    store: Store,
+    config: StationConfig,
+    recent: dict[str, Recent],
+    well: dict[str, bool],
+) -> bool:
+    """Returns whether the valve is at fault."""
+    subject = Subject("valve", config.site.id)
+    if VALVE in recent:
+        findings.note(subject, driven_valve_fault(recent[VALVE]))
+    elif config.valve:
+        for each in filter(config.valve.feeds, config.instruments):
+            if well[each.id]:
+                findings.note(subject, open_tank_fault(store, config, recent[each.id]))
+            else:
+                findings.unjudged.add(subject)
+    return subject in findings.faults and "valve" not in config.alerts.ignore
+
+
+def _check_sensor(
+    findings: Findings, store: Store, config: StationConfig, sensor: Instrument, now: datetime
+) -> None:
+    """The corrected sensor against its reference, over the last day."""
+    subject, limit = Subject("sensor_drift", config.site.id, sensor.id), config.alerts.sensor_drift
+    day = hours.read(store, now - _COMPARED, now, "co2")
+    good = day[day["flag"] == "ok"]
+    own, other = (good[good["instrument"] == name] for name in (sensor.id, sensor.reference))
+    if (same_inlet := other["inlet"].isin(own["inlet"])).any():
+        other = other[same_inlet]
+    apart = (own.groupby("time")["mean"].first() - other.groupby("time")["mean"].first()).dropna()
+    if len(apart) < _FEWEST_COMPARED:
+        findings.unjudged.add(subject)
+        return
+    seen = f"{apart.median():+.1f} ppm from {sensor.reference} over the last day"
+    weigh(findings, subject, abs(apart.median()) / limit, Fault(seen, f"within {limit:g} ppm"))
+
+
+def _outbox_fault(store: Store, config: StationConfig, now: datetime) -> Fault | None:
+    backlog = outbox.backlog(store)
+    if not backlog.problem and not (backlog.waiting and status.get(store, "outbox_since")):
+        status.put(store, "outbox_since", None)
+        return None
+    since = min(datetime.fromisoformat(status.get(store, "outbox_since") or now.isoformat()), now)
+    status.put(store, "outbox_since", since.isoformat())
+    if now - since <= config.alerts.outbox_age:
+        return None
+    seen = f"{backlog.waiting + backlog.refused} points are held: {backlog.problem}"
+    return Fault(seen, f"delivery within {span(config.alerts.outbox_age)}", since)
+
+
+def station_report(
+    store: Store, config: StationConfig, now: datetime, recent: dict[str, Recent] | None = None
+) -> Report:
+    return Report(
+        time=now,
+        site=config.site.id,
+        instruments=tuple(each.report() for each in (recent or _read_all(store, config)).values()),
+        alerts=open_alerts(store),
+        silence=silences.in_force(store, now).get(config.site.id),
+        disk_free_gb=round(free_gb(store.folder), 2),
+        outbox=outbox.backlog(store).waiting if config.influxdb else None,
+    )
+
+
+def _publish(store: Store, config: StationConfig, recent: dict[str, Recent], now: datetime) -> None:
+    """Leave a report every few minutes, and at once when an alert or a silence starts or ends."""
+    last = reports.parse(status.get(store, reports.KEY))
+    if now < readings.CLOCK_UNSET_BEFORE or (
+        last
+        and timedelta(0) <= now - last.time < _REPORT_EVERY
+        and last.silence == silences.in_force(store, now).get(config.site.id)
+        and [each.about for each in last.alerts] == [each.about for each in open_alerts(store)]
+    ):
+        return
+    report = station_report(store, config, now, recent)
+    points, digest = [], None
+    if config.influxdb:
+        points, sent = list(reports.points(report)), status.get(store, "runs_sent")
+        runs = calibrations.runs(store, now - _RUNS_JUDGED)
+        digest = _digest(runs)
+        if digest != sent:  # the first time, and after a new run or a new verdict
+            points += tanks.points(config.site.id, runs if sent else calibrations.runs(store))
+    with store.transaction():
+        status.put(store, reports.KEY, report.model_dump_json())
+        status.put(store, "runs_sent", digest)
+        outbox.put(store, points)
+
+
+def _digest(runs: pd.DataFrame) -> str:
+    return hashlib.sha256(runs[tanks.COLUMNS].to_csv().encode()).hexdigest()

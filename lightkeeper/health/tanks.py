@@ -1,0 +1,151 @@
+"""Checks on an instrument's tank runs, and the runs' way to a hub through InfluxDB."""
+
+import math
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+
+import pandas as pd
+
+import qc
+from lightkeeper.alerts.faults import Fault, Findings, Subject, minute, span
+from lightkeeper.config.station import StationConfig
+from lightkeeper.health.round import weigh
+from lightkeeper.influx import Influx, Point
+from lightkeeper.pipeline.recipe import Recipe
+from lightkeeper.store import Store
+from lightkeeper.store.database import moment
+from qc.health import UNITS
+
+CHECKS = ("calibration_overdue", "calibration_failed", "calibration_jump", "target")
+COLUMNS = [
+    "time",
+    "instrument",
+    "species",
+    "tank",
+    "role",
+    "assigned",
+    "measured",
+    "calibrated",
+    "rejected",
+]
+
+_JUMP = {"co2": 0.5, "ch4": 5.0}
+_NUMBERS = ("assigned", "measured", "calibrated")
+_UNKNOWN_SCHEDULE = timedelta(days=35)
+_SLACK = timedelta(hours=3)  # a run is known only once its hour has been made
+
+
+def check_tanks(
+    findings: Findings, store: Store, config: StationConfig, recipe: Recipe, runs: pd.DataFrame
+) -> None:
+    """Judge the latest of one instrument's `runs`. A bad calibration hides the target."""
+    subjects = {name: Subject(name, config.site.id, recipe.instrument) for name in CHECKS}
+    findings.note(subjects["calibration_overdue"], _overdue(store, config, recipe.instrument))
+    targets = []
+    for (gas, _), own in runs.dropna(subset="assigned").groupby(["species", "port"]):
+        last = own.iloc[-1]
+        if last["role"] == "calibration" and recipe.calibrates(gas):
+            limit = getattr(config.alerts.calibration_jump, gas) or _JUMP[gas]
+            if jump := _jump(own, limit):
+                findings.faults.setdefault(subjects["calibration_jump"], jump)
+                continue
+        if last["rejected"]:
+            seen = f"the {gas} run of {last['role']} tank {last['tank']}: {last['rejected']}"
+            fault = Fault(seen, "a run that is accepted", last["time"].to_pydatetime())
+            findings.faults.setdefault(subjects["calibration_failed"], fault)
+        elif last["role"] == "target" and not recipe.reference:
+            targets.append(own[(own["rejected"] == "") & (own["tank"] == last["tank"])])
+    if subjects["calibration_jump"] in findings.faults:  # one gas may jump, and the other stray
+        findings.faults.pop(subjects["calibration_failed"], None)
+        findings.unjudged.add(subjects["calibration_failed"])
+    if findings.faults.keys() & subjects.values():
+        findings.unjudged.add(subjects["target"])
+    else:
+        for own in targets:
+            _check_target(findings, subjects["target"], own, config)
+
+
+def _overdue(store: Store, config: StationConfig, instrument: str) -> Fault | None:
+    """Counted up to the last hour made, so that hours still to be made cannot hide a run."""
+    first, last = store.db.execute(
+        "SELECT (SELECT min(time) FROM minutes WHERE instrument = ?1),"
+        " (SELECT max(time) FROM minutes WHERE instrument = ?1)",
+        (instrument,),
+    ).fetchone()
+    for port in config.valve.ports if config.valve and last else ():
+        if port.role == "air":
+            continue
+        rows = store.db.execute(
+            "SELECT DISTINCT time / 3600000000 * 3600000000 FROM runs "
+            "WHERE instrument = ? AND port = ? ORDER BY time DESC LIMIT 12",
+            (instrument, port.position),
+        )
+        ran = [moment(time) for (time,) in rows]
+        limit = config.alerts.calibration_overdue or _patience(port.every, ran)
+        since = ran[0] if ran else moment(first)
+        if moment(last) - since > limit:
+            seen = f"tank {port.tank} " + (f"last ran on {minute(since)}" if ran else "has not run")
+            return Fault(seen, f"a run within {span(limit)}", since + limit)
+    return None
+
+
+def _patience(every: timedelta | None, ran: list[datetime]) -> timedelta:
+    """One run may be missed. Where the analyser keeps the schedule, its record shows it."""
+    if every is None and len(ran) < 4:
+        return _UNKNOWN_SCHEDULE
+    longest_gap = max(*map(datetime.__sub__, ran, ran[1:]), timedelta(days=1), timedelta(0))
+    return 2 * (every or longest_gap) + _SLACK
+
+
+def _jump(runs: pd.DataFrame, limit: float) -> Fault | None:
+    """The last run against the last accepted one before it. One that did not settle is no jump."""
+    last, accepted = runs.iloc[-1], runs.iloc[:-1].query("rejected == ''")
+    if accepted.empty or (last["rejected"] and not last["rejected"].startswith("strays")):
+        return None
+    before, unit = accepted.iloc[-1], UNITS[last["species"]]
+    step = (last["measured"] - last["assigned"]) - (before["measured"] - before["assigned"])
+    if not abs(step) > (limit := max(limit, 4 * math.hypot(last["error"], before["error"]))):
+        return None
+    seen = (
+        f"tank {last['tank']} reads {step:+.2f} {unit} of {last['species']} against the run before"
+    )
+    return Fault(seen, f"a change under {limit:.2g} {unit}", last["time"].to_pydatetime())
+
+
+def _check_target(
+    findings: Findings, subject: Subject, runs: pd.DataFrame, config: StationConfig
+) -> None:
+    """It takes two runs in a row beyond the goal, since a good analyser misses it now and then."""
+    last = runs.iloc[-1]
+    gas, unit = last["species"], UNITS[last["species"]]
+    goal = getattr(config.alerts.target_error, gas) or qc.wmo_goal(gas, config.site.latitude)
+    goal = max(goal, 2 * last["error"])
+    errors = (runs["calibrated"] - runs["assigned"]).iloc[-2:]
+    ratio = abs(errors.iloc[-1]) / goal
+    if len(errors) < 2 or not ((errors > goal).all() or (errors < -goal).all()):
+        ratio = min(ratio, 1)
+    seen = f"tank {last['tank']} is off by {errors.iloc[-1]:+.2f} {unit} of {gas}"
+    since = runs["time"].iloc[-len(errors)].to_pydatetime()
+    weigh(findings, subject, ratio, Fault(seen, f"within {goal:.2g} {unit}", since))
+
+
+def points(site: str, runs: pd.DataFrame) -> Iterator[Point]:
+    for run in runs.to_dict("records"):
+        tags = {"site": site, **{name: run[name] for name in ("instrument", "species")}}
+        numbers = {name: float(run[name]) for name in _NUMBERS if math.isfinite(run[name])}
+        words = {name: run[name] for name in ("tank", "role", "rejected")}
+        # The hour, because a run's own time moves when its readings are flagged.
+        time = run["time"].floor("h")
+        yield Point("tanks", tags | {"port": str(run["port"])}, numbers | words, time)
+
+
+def read_points(influx: Influx, site: str, start: datetime, end: datetime) -> pd.DataFrame:
+    rows = influx.query(
+        'SELECT * FROM "tanks" WHERE "site" = $site AND time >= $start AND time < $stop',
+        site=site,
+        start=start.isoformat(),
+        stop=end.isoformat(),
+    )
+    table = pd.DataFrame(rows, columns=COLUMNS).astype(dict.fromkeys(_NUMBERS, float))
+    times = pd.to_datetime(table["time"].astype("int64"), unit="s", utc=True)
+    return table.assign(time=times, rejected=table["rejected"].fillna(""))

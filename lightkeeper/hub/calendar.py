@@ -1,0 +1,47 @@
+"""The weeks of a schedule: Monday to Monday in legal time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, time, timedelta
+from zoneinfo import ZoneInfo
+
+from lightkeeper.config.schedule import WEEKDAYS, Schedule
+
+WEEK = timedelta(weeks=1)
+
+
+@dataclass(frozen=True)
+class Window:
+    """What one inversion covers: a week, or several that slide on by one."""
+
+    name: str
+    """The date of its first Monday, which also names its folder of results."""
+    start: datetime
+    end: datetime
+    due: datetime
+
+    @property
+    def weeks(self) -> int:
+        return round((self.end - self.start) / WEEK)
+
+
+def monday_of(day: date) -> date:
+    return day - timedelta(days=day.weekday())
+
+
+def windows_due(schedule: Schedule, zone: ZoneInfo, first: date, now: datetime) -> Iterator[Window]:
+    """Each window that is due by `now`, beginning with the week that holds the day `first`."""
+    monday = monday_of(first)
+    while monday <= now.astimezone(zone).date():
+        following = monday + schedule.weeks * WEEK
+        due_day = following + timedelta(days=WEEKDAYS.index(schedule.weekday))
+        due = datetime.combine(due_day, schedule.time, zone).astimezone(UTC)
+        if due > now:
+            return
+        yield Window(monday.isoformat(), midnight(monday, zone), midnight(following, zone), due)
+        monday += WEEK
+
+
+def midnight(day: date, zone: ZoneInfo) -> datetime:
+    """The UTC hour in which `day` begins. Hourly means start on those, even in India."""
+    return datetime.combine(day, time(), zone).astimezone(UTC).replace(minute=0, second=0)

@@ -1,0 +1,95 @@
+"""The hub daemon: passes over the weeks on a schedule, checks health, and serves the pages."""
+
+import logging
+import threading
+import time
+from contextlib import ExitStack, closing
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+from apscheduler.schedulers.background import BackgroundScheduler
+from apscheduler.triggers.combining import OrTrigger
+from apscheduler.triggers.cron import CronTrigger
+from apscheduler.triggers.interval import IntervalTrigger
+
+from lightkeeper.clock import utc_now
+from lightkeeper.config.hub import HubConfig
+from lightkeeper.errors import UserError
+from lightkeeper.health.hub import watch
+from lightkeeper.hub.ledger import Week
+from lightkeeper.hub.worker import Worker, make_pass
+from lightkeeper.influx import Influx, InfluxError
+from lightkeeper.service import notify
+from lightkeeper.store import Store, outbox
+from lightkeeper.store.database import exclusive
+from lightkeeper.web.server import serving
+
+log = logging.getLogger(__name__)
+
+_STALLED_SECONDS = 900
+
+
+def run_once(config: HubConfig, now: datetime | None = None) -> list[Week]:
+    """Do what is due. Returns the weeks that were inverted or that failed."""
+    now = now or utc_now()
+    with exclusive(config.data_dir), Store(config.data_dir, create=True) as store:
+        try:
+            attempted = make_pass(store, config, now)
+        finally:
+            watch(store, config, now, once=True)
+        _send_totals(store, config)
+    return attempted
+
+
+def run(config: HubConfig, stop: threading.Event) -> None:
+    """Run until `stop` is set."""
+    with ExitStack() as stack:
+        stack.enter_context(exclusive(config.data_dir))
+        store = stack.enter_context(Store(config.data_dir, create=True))
+        if config.dashboard.serve:
+            log.info("The dashboard is at %s", stack.enter_context(serving(config)))
+        worker = stack.enter_context(closing(Worker(config, stop)))
+        checked = time.monotonic()
+
+        def check() -> None:
+            nonlocal checked
+            watch(store, config, utc_now())
+            checked = time.monotonic()
+            try:
+                _send_totals(store, config)
+            except (InfluxError, UserError) as error:
+                log.warning("The totals are kept for later: %s", error)
+
+        # A pass that outlasts its interval is no news, and the next one finds all that is left.
+        logging.getLogger("apscheduler.scheduler").setLevel(logging.ERROR)
+        # By default a job that starts a second late is dropped.
+        scheduler = BackgroundScheduler(job_defaults={"misfire_grace_time": None}, timezone="UTC")
+        every = IntervalTrigger(seconds=config.alerts.every.total_seconds(), timezone="UTC")
+        scheduler.add_job(check, every, next_run_time=utc_now())
+        scheduler.add_job(worker.make_pass, trigger(config), next_run_time=utc_now())
+        scheduler.start()
+        stack.callback(scheduler.shutdown)
+        stack.callback(stop.set)
+        notify("READY=1")
+        while not stop.wait(1):
+            if time.monotonic() - checked < _STALLED_SECONDS + every.interval_length:
+                notify("WATCHDOG=1")
+        notify("STOPPING=1")
+
+
+def trigger(config: HubConfig) -> OrTrigger:
+    """Fires when a week falls due, and in between to look for late or changed inputs."""
+    schedule, zone = config.schedule, ZoneInfo(config.timezone)
+    # The day goes by name, because APScheduler counts from Monday where cron counts from Sunday.
+    day, at = schedule.weekday[:3], schedule.time
+    weekly = CronTrigger(
+        day_of_week=day, hour=at.hour, minute=at.minute, second=at.second, timezone=zone
+    )
+    between = IntervalTrigger(seconds=schedule.every.total_seconds(), start_date=utc_now())
+    return OrTrigger([weekly, between])
+
+
+def _send_totals(store: Store, config: HubConfig) -> None:
+    if config.influxdb is not None and outbox.pending(store):
+        with Influx(config.influxdb) as influx:
+            outbox.send(store, influx)

@@ -1,0 +1,106 @@
+"""The hub's record of its weeks: which are done, and why the others are not."""
+
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import groupby
+from pathlib import Path
+from typing import Any, Literal
+
+from lightkeeper.hub.calendar import Window
+from lightkeeper.store import Store
+from lightkeeper.store.database import micros, moment
+
+PROBLEM = "pass"
+"""The key in the store's status that says why the last pass could not look at the weeks."""
+RESULT_FILES = ("report.html", "summary.json", "result.nc")
+TOTALS = ("prior", "prior_sigma", "posterior", "posterior_sigma")
+
+_LOW_COVERAGE = 0.7
+
+
+@dataclass(frozen=True)
+class Week:
+    window: Window
+    state: Literal["waiting", "running", "done", "failed"] = "waiting"
+    reason: str | None = None
+    fingerprint: str | None = None
+    coverage: float | None = None
+    summary: dict[str, Any] | None = None
+    """Of the last inversion that succeeded. Unless the week is done, its inputs have changed."""
+
+    @property
+    def note(self) -> str:
+        """Why the week is not done, or what to bear in mind if it is."""
+        if self.state == "done" and self.coverage is not None and self.coverage < _LOW_COVERAGE:
+            return (
+                f"low coverage: only {self.coverage:.0%} of hours have both an observation and a "
+                "footprint, and the totals extend them to the whole window"
+            )
+        return self.reason or ""
+
+    @property
+    def cautions(self) -> list[str]:
+        """What a reader of a week's totals should know: the report's warnings, or low coverage."""
+        return (self.summary or {}).get("warnings") or [self.note] * bool(self.note)
+
+
+def results_folder(data_dir: Path) -> Path:
+    """Holds a folder for each week, under the name of its window."""
+    return data_dir / "results"
+
+
+def read(store: Store) -> list[Week]:
+    """Every week, oldest first."""
+    rows = store.db.execute(
+        'SELECT name, start, "end", due, state, reason, fingerprint, coverage, summary '
+        "FROM weeks ORDER BY name"
+    )
+    return [
+        Week(
+            Window(name, moment(start), moment(end), moment(due)),
+            state,
+            reason,
+            fingerprint,
+            coverage,
+            json.loads(summary),
+        )
+        for name, start, end, due, state, reason, fingerprint, coverage, summary in rows
+    ]
+
+
+def put(store: Store, week: Week) -> None:
+    window = week.window
+    times = map(micros, (window.start, window.end, window.due))
+    result = (week.fingerprint, week.coverage, json.dumps(week.summary))
+    with store.transaction():
+        store.db.execute(
+            "INSERT OR REPLACE INTO weeks VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
+            (window.name, *times, week.state, week.reason, *result),
+        )
+
+
+def fail_running(store: Store, reason: str) -> None:
+    with store.transaction():
+        store.db.execute(
+            "UPDATE weeks SET state = 'failed', reason = ? WHERE state = 'running'", (reason,)
+        )
+
+
+def forget(store: Store, week: Week) -> None:
+    with store.transaction():
+        store.db.execute("DELETE FROM weeks WHERE name = ?", (week.window.name,))
+
+
+def spells(weeks: Iterable[Week]) -> list[tuple[str, Week]]:
+    """The weeks with a label each. Those in a row that are held up alike make one entry."""
+
+    def likeness(week: Week) -> object:
+        return week.window.name if week.summary else (week.state, week.reason)
+
+    found = []
+    for _, group in groupby(weeks, likeness):
+        first, *rest = group
+        span = f" to {rest[-1].window.name} ({len(rest) + 1} weeks)" if rest else ""
+        found.append((first.window.name + span, first))
+    return found

@@ -1,0 +1,159 @@
+"""One pass over the weeks: survey each that is due, and invert those missing or stale."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import pandas as pd
+
+from lightkeeper.config.hub import HubConfig
+from lightkeeper.errors import explain
+from lightkeeper.hub import ledger
+from lightkeeper.hub.calendar import WEEK, Window, windows_due
+from lightkeeper.hub.ledger import Week
+from lightkeeper.influx import InfluxError, Point
+from lightkeeper.invert import invert, survey
+from lightkeeper.observations import series
+from lightkeeper.store import Store, outbox
+
+log = logging.getLogger(__name__)
+
+
+def run_due(store: Store, config: HubConfig, now: datetime) -> list[Week]:
+    """Bring every week up to date. Returns those that were inverted, or that failed."""
+    before = {week.window.name: week for week in ledger.read(store)}
+    observed = _observed_hours(config)
+    weeks = _weeks_due(config, observed, before, now)
+    for name in before.keys() - {week.window.name for week in weeks}:
+        if before[name].summary is None:  # the schedule no longer asks for it
+            ledger.forget(store, before[name])
+
+    # A week that brought the last pass down goes last, so that it cannot stop the others again.
+    weeks.sort(key=lambda week: week.state in ("running", "failed"))
+    stale, attempted = [], []
+    for week in weeks:
+        found = _surveyed(config, week, observed)
+        if found.state == "running":
+            stale.append((week, found))
+        elif found != before.get(week.window.name):
+            _record(store, config, found)
+        if found.state == "failed":
+            attempted.append(found)
+    attempted.extend(_invert_each(store, config, stale))
+
+    for label, week in ledger.spells(ledger.read(store)):
+        if week.state == "waiting":
+            log.info("Week %s is waiting: %s", label, week.reason)
+    return attempted
+
+
+def _observed_hours(config: HubConfig) -> pd.DatetimeIndex:
+    hours = pd.DatetimeIndex([], tz="UTC")
+    for site in config.sites:
+        hours = hours.union(pd.DatetimeIndex(series(config, site).index, tz="UTC"))
+    return hours
+
+
+def _weeks_due(
+    config: HubConfig, observed: pd.DatetimeIndex, known: dict[str, Week], now: datetime
+) -> list[Week]:
+    zone = ZoneInfo(config.timezone)
+    first = config.schedule.start
+    if first is None:
+        inverted = [week.window.start + WEEK / 2 for week in known.values() if week.summary]
+        # With no observation yet, last week is listed all the same, to say why it is waiting.
+        first = min([*observed[:1], *inverted], default=now - WEEK).astimezone(zone).date()
+    weeks = []
+    for window in windows_due(config.schedule, zone, first, now):
+        week = known.get(window.name)
+        if week and (week.window.start, week.window.end) == (window.start, window.end):
+            weeks.append(replace(week, window=window))
+        else:
+            weeks.append(Week(window))
+    return weeks
+
+
+def _surveyed(config: HubConfig, week: Week, observed: pd.DatetimeIndex) -> Week:
+    """The week as its inputs now leave it: `running` if it is to be inverted."""
+    window, least = week.window, config.schedule.min_coverage
+    if observed.searchsorted(window.start) == observed.searchsorted(window.end):
+        return replace(week, state="waiting", reason=f"no site has a good {config.species} hour")
+    try:
+        found = survey(config, window.start, window.end)
+    except InfluxError:  # says nothing about this week, so leave it and the rest as they are
+        raise
+    except Exception as error:
+        return _failed(week, error)
+    if found.lacking:
+        return replace(week, state="waiting", reason=found.lacking)
+    if found.coverage < least:
+        reason = (
+            f"{found.coverage:.0%} of hours have both an observation and a footprint, and "
+            f"schedule.min_coverage asks for {least:.0%} ({found.observed:.0%} are observed)"
+        )
+        return replace(week, state="waiting", reason=reason)
+    written = all((_folder(config, window) / name).is_file() for name in ledger.RESULT_FILES)
+    if written and found.fingerprint == week.fingerprint:
+        return replace(week, state="done", reason=None)
+    return Week(window, "running", None, found.fingerprint, found.coverage)
+
+
+def _invert_each(store: Store, config: HubConfig, stale: list[tuple[Week, Week]]) -> Iterator[Week]:
+    """Invert each pair of a week as it was and as it was surveyed. None depends on another."""
+    for old, new in stale:
+        # An inversion cut short may have replaced some of the files, so the old ones count no more.
+        # The reason for an earlier failure stays, so that its alert does too.
+        reason = old.reason if old.state in ("failed", "running") else None
+        old = replace(old, state="running", reason=reason, fingerprint=None)
+        ledger.put(store, old)
+        log.info("Inverting week %s%s", new.window.name, " again" if old.summary else "")
+        try:
+            folder = _folder(config, new.window)
+            summary = invert(config, new.window.start, new.window.end, folder)
+        except Exception as error:
+            week = _failed(old, error)
+        else:
+            week = replace(new, state="done", summary=summary)
+            log.info("Week %s is done: %s", week.window.name, folder / "report.html")
+            if week.note:
+                log.warning("Week %s has %s", week.window.name, week.note)
+        _record(store, config, week)
+        yield week
+
+
+def _failed(week: Week, error: Exception) -> Week:
+    message = explain(error)
+    reason = message or f"{type(error).__name__}: {error}"
+    log.error("Week %s failed: %s", week.window.name, reason, exc_info=None if message else error)
+    return replace(week, state="failed", reason=reason)
+
+
+def _record(store: Store, config: HubConfig, week: Week) -> None:
+    with store.transaction():
+        ledger.put(store, week)
+        outbox.put(store, list(_points(config, week)))
+
+
+def _points(config: HubConfig, week: Week) -> Iterator[Point]:
+    """The totals. A point cannot be taken back, so one whose inputs changed is not `current`."""
+    if week.summary is None:
+        return
+    shared = {
+        "chi2": float(week.summary["chi2"]),
+        "dfs": float(week.summary["dfs"]),
+        "observations": int(week.summary["observations"]),
+        "coverage": float(week.coverage or 0),
+        "current": week.state == "done",
+        "simulated": config.simulated,
+    }
+    for name, total in week.summary["totals"].items():
+        tags = {"species": config.species, "component": name, "weeks": str(week.window.weeks)}
+        tonnes = {key: float(total[key]) for key in ledger.TOTALS}
+        yield Point("emissions", tags, tonnes | shared, week.window.start)
+
+
+def _folder(config: HubConfig, window: Window) -> Path:
+    return ledger.results_folder(config.data_dir) / window.name

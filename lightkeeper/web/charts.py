@@ -1,0 +1,148 @@
+"""Lays charts out for the templates, which draw them as SVG.
+
+Marks live in a box of 1000 by 1000 that the browser stretches, and labels sit at percentages of it.
+So one drawing fits a phone and a wall, and its text keeps its size.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+Shape = Literal["line", "dots", "band", "blocks", "bars"]
+
+_BOX = 1000
+_COLUMNS = 500  # a longer series is thinned to each column's extremes, which keeps its spikes
+_HOUR, _DAY = 3600, 86_400
+_STEPS = [3 * _HOUR, 6 * _HOUR, 12 * _HOUR, _DAY, 2 * _DAY, 7 * _DAY, 14 * _DAY]
+_MONDAY = 4 * _DAY  # 1970 began on a Thursday
+
+
+@dataclass(frozen=True)
+class Mark:
+    """`x` is in seconds. A band, blocks and bars reach from `y` to `top`; blocks end at `until`."""
+
+    shape: Shape
+    style: str
+    label: str
+    x: ArrayLike
+    y: ArrayLike
+    top: ArrayLike | None = None
+    until: ArrayLike | None = None
+    gap: float = 1.5 * _HOUR
+    """A line or a band breaks where its points are further apart."""
+    sets_scale: bool = True
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    unit: str
+    paths: list[tuple[Mark, str]]
+    x_ticks: list[tuple[float, str]] = field(default_factory=list)
+    y_ticks: list[tuple[float, str]] = field(default_factory=list)
+
+    @property
+    def legend(self) -> list[Mark]:
+        return list({mark.label: mark for mark, _ in self.paths if mark.label}.values())
+
+
+def seconds(times: Sequence[datetime] | pd.Series | pd.Index) -> Floats:
+    return pd.DatetimeIndex(times).as_unit("s").asi8.astype(float)
+
+
+def chart(title: str, unit: str, start: datetime, end: datetime, marks: list[Mark]) -> Chart:
+    """Scale the `marks` to the period and to round numbers."""
+    scaling = [mark for mark in marks if mark.sets_scale and np.size(mark.x)] or marks
+    parts = [np.ravel(each) for mark in scaling for each in (mark.y, mark.top) if each is not None]
+    values = np.concatenate([[], *parts])
+    if not (values := values[np.isfinite(values)]).size:
+        return Chart(title, unit, [])
+    levels, decimals = _round_levels(values.min(), values.max())
+    across, up = (start.timestamp(), end.timestamp()), (levels[0], levels[-1])
+    paths = [(mark, _path(mark, across, up)) for mark in marks]
+    return Chart(
+        title,
+        unit,
+        [(mark, path) for mark, path in paths if path],
+        [(round(np.interp(at, across, (0, 100)), 2), text) for at, text in _times(*across)],
+        [(round(np.interp(at, up, (100, 0)), 2), f"{at:z,.{decimals}f}") for at in levels],
+    )
+
+
+def sparkline(times: Sequence[datetime], values: Sequence[float]) -> str:
+    """A bare line that fills the box."""
+    x = [time.timestamp() for time in times]
+    line = Mark("line", "", "", x, values)
+    return _path(line, (x[0] - 1, x[-1]), (min(values) - 1e-6, max(values) + 1e-6))
+
+
+def _round_levels(low: float, high: float) -> tuple[Floats, int]:
+    pad = 0.03 * (high - low) or max(abs(high) * 1e-3, 0.01)
+    low, high = low - pad * (low != 0), high + pad * (high != 0 or low == 0)
+    power = math.floor(math.log10((high - low) / 5))
+    step = next(
+        size * 10.0**power for size in (1, 2, 5, 10) if (high - low) / size <= 5.01 * 10**power
+    )
+    levels = np.arange(math.floor(low / step), math.ceil(high / step) + 1) * step
+    return levels, max(0, -math.floor(math.log10(step) + 1e-9))
+
+
+def _times(start: float, end: float) -> list[tuple[float, str]]:
+    """At most seven round times: hours, days, Mondays or months."""
+    if step := next((step for step in _STEPS if (end - start) / step <= 7), None):
+        first = math.ceil((start - _MONDAY) / step) * step + _MONDAY
+        ticks = [datetime.fromtimestamp(at, UTC) for at in range(first, int(end), step)]
+        return [(at.timestamp(), f"{at:%H:%M}" if at.hour else f"{at.day} {at:%b}") for at in ticks]
+    months = pd.date_range(*pd.to_datetime([start, end], unit="s").ceil("D"), freq="MS", tz=UTC)
+    months = months[:: math.ceil(len(months) / 6)]
+    return [(month.timestamp(), f"{month:%b %Y}") for month in months]
+
+
+def _path(mark: Mark, across: tuple[float, float], up: tuple[float, float]) -> str:
+    def placed(values: ArrayLike | None, ends: tuple[float, float], to: tuple[int, int]) -> Floats:
+        return np.interp(np.asarray(values, float), ends, to).round()
+
+    times = np.asarray(mark.x, float)
+    columns = [placed(times, across, (0, _BOX)), placed(mark.y, up, (_BOX, 0))]
+    columns += [] if mark.top is None else [placed(mark.top, up, (_BOX, 0))]
+    columns += [] if mark.until is None else [placed(mark.until, across, (0, _BOX))]
+    known = np.isfinite(columns).all(axis=0)
+    points, times = np.column_stack(columns)[known].astype(int), times[known]
+    if not len(points):
+        return ""
+    if mark.shape == "dots":
+        return "".join(f"M{x} {y}h0" for x, y in np.unique(points // 2 * 2, axis=0).tolist())
+    if mark.shape == "bars":
+        return "".join(f"M{x} {y}V{top}" for x, y, top in points.tolist())
+    if mark.shape == "blocks":
+        return "".join(f"M{x} {y}H{end}V{top}H{x}Z" for x, y, top, end in points.tolist())
+    gap = max(mark.gap, (across[1] - across[0]) / _COLUMNS)
+    pieces = np.split(points, np.flatnonzero(np.diff(times) > gap) + 1)
+    if mark.shape == "line":
+        return "".join(f"M{_joined(_thinned(piece))}h0" for piece in pieces)
+    coarse = (piece[np.unique([*_starts(piece, 4), len(piece) - 1])] for piece in pieces)
+    return "".join(f"M{_joined(p[:, [0, 1]])} {_joined(p[::-1, [0, 2]])}Z" for p in coarse)
+
+
+def _starts(points: NDArray[np.int64], width: int) -> NDArray[np.int64]:
+    return np.flatnonzero(np.diff(points[:, 0] // width, prepend=-1))
+
+
+def _thinned(points: NDArray[np.int64]) -> NDArray[np.int64]:
+    starts = _starts(points, _BOX // _COLUMNS)
+    if len(points) <= 2 * len(starts):
+        return points
+    x, y = points[starts, 0], points[:, 1]
+    ends = (np.minimum.reduceat(y, starts), np.maximum.reduceat(y, starts))
+    return np.column_stack([x, ends[0], x, ends[1]]).reshape(-1, 2)
+
+
+def _joined(points: NDArray[np.int64]) -> str:
+    return " ".join(map(str, points.ravel().tolist()))
