@@ -38,7 +38,7 @@ def log_to_stderr(*, stamped: bool = False) -> None:
     """Send messages to standard error; a daemon's are `stamped` with the time."""
     handler = _Stderr()
     handler.stamped = stamped
-    logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
+    logging.basicConfig(handlers=[handler], format="%(message)s", level=logging.WARNING, force=True)
     for package in ("lightkeeper", "daq", "qc", "inversion"):
         logging.getLogger(package).setLevel(logging.INFO)
 
