@@ -1,17 +1,188 @@
 """The keys that decide how readings become hours: tanks and quality control."""
 
-from lightkeeper.config.values import Name, Section
+from collections.abc import Mapping, Sequence
+from datetime import UTC, date, datetime, time, timedelta
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+
+from lightkeeper.config.values import Interval, Name, Section, suggest
+
+TANKS = "tanks"
+"""The `reference` of a sensor that is fitted against tank runs."""
+
+LIMITS = {
+    "co2": (200.0, 10_000.0),
+    "ch4": (1000.0, 1_000_000.0),
+    "h2o": (-0.1, 10.0),
+    "pressure": (300.0, 1100.0),
+    "temperature": (-90.0, 85.0),
+    "humidity": (0.0, 105.0),
+    "wind_speed": (0.0, 120.0),
+    "wind_direction": (0.0, 360.0),
+    "cavity_pressure": (139.0, 141.0),
+    "cavity_temperature": (44.9, 45.1),
+}
+
+Gas = Literal["co2", "ch4"]
+_Positive = Annotated[float, Field(gt=0)]
+_Size = Annotated[float, Field(ge=0)]
+
+
+def _moment(value: Any) -> datetime:
+    try:
+        when = datetime.fromisoformat(value.strip()) if isinstance(value, str) else value
+    except ValueError:
+        when = None
+    if not isinstance(when, date):
+        raise ValueError(f"{value!r} should be a date like 2024-05-31, or 2024-05-31T14:30:00Z")
+    if not isinstance(when, datetime):
+        when = datetime.combine(when, time())
+    return when.astimezone(UTC) if when.tzinfo else when.replace(tzinfo=UTC)
+
+
+def _between(shortest: int, longest: int) -> AfterValidator:
+    def check(duration: timedelta) -> timedelta:
+        if not shortest <= duration / timedelta(minutes=1) <= longest:
+            raise ValueError(f'should be from "{shortest}min" to "{longest}min"')
+        return duration
+
+    return AfterValidator(check)
+
+
+Moment = Annotated[datetime, BeforeValidator(_moment)]
+"""A date or a time, in UTC unless it names an offset."""
 
 
 class Tank(Section):
+    """A tank's values from `since` on. A second entry with the same `id` reassigns it."""
+
     id: Name
-    co2: float | None = None
-    ch4: float | None = None
+    co2: _Size | None = None
+    ch4: _Size | None = None
+    co2_uncertainty: _Size = 0.0
+    ch4_uncertainty: _Size = 0.0
+    since: Moment | None = None
+    replaces: Name | None = None
+
+    @model_validator(mode="after")
+    def _makes_sense(self) -> Self:
+        if self.replaces is not None and self.since is None:
+            raise ValueError("a tank that replaces another needs `since`, the time of the change")
+        if self.ch4 is not None and 1 < self.ch4 < 20:
+            raise ValueError(f"ch4 should be in ppb; for {self.ch4:g} ppm write {self.ch4 * 1e3:g}")
+        return self
+
+
+class Settle(Section):
+    co2: _Positive = 0.15
+    ch4: _Positive = 1.5
+
+
+class Stray(Section):
+    co2: _Positive = 0.25
+    ch4: _Positive = 3.0
 
 
 class Quality(Section):
-    """The `[qc]` table."""
+    """The `[qc]` table. No duration is over an hour, so an hour depends only on those beside it."""
+
+    min_minutes: int = Field(default=10, ge=1, le=60)
+    stuck: Annotated[Interval, _between(5, 60)] = timedelta(minutes=30)
+    remove_spikes: bool = False
+    spike_threshold: _Positive = 3.0
+    settled: Annotated[Interval, _between(3, 30)] = timedelta(minutes=10)
+    max_unsettled: Settle = Settle()
+    max_stray: Stray = Stray()
+
+
+class Correction(Section):
+    """A sensor's correction that was fitted elsewhere, as `lightkeeper calibrations` prints it."""
+
+    start: Moment
+    end: Moment
+    terms: Mapping[
+        Literal[
+            "offset", "gain", "drift", "pressure", "temperature", "temperature2", "humidity", "h2o"
+        ],
+        float,
+    ]
+    centres: Mapping[Literal["co2", "pressure", "temperature", "humidity", "h2o"], float]
+    error: _Size
+    bias: _Size
+
+    @model_validator(mode="after")
+    def _has_centre(self) -> Self:
+        if self.centres.get("co2", 0) <= 0:
+            raise ValueError("centres should hold co2; copy the whole table as it was printed")
+        return self
 
 
 class InstrumentQuality(Section):
     """The keys of `[[instruments]]` that bear on quality control, whatever the driver."""
+
+    limits: Mapping[str, tuple[float, float]] = {}
+    water: Mapping[Gas, tuple[float, float]] = {}
+    reference: Name | None = None
+    reference_since: Moment | None = None
+    reference_until: Moment | None = None
+    weather: Name | None = None
+    correction: Correction | None = None
+
+    @field_validator("limits")
+    @classmethod
+    def _known_limits(cls, limits: Mapping[str, tuple[float, float]]) -> Any:
+        for name, (low, high) in limits.items():
+            if name not in LIMITS:
+                raise ValueError(f"unknown key {name!r}; {suggest(name, list(LIMITS))}")
+            if low >= high:
+                raise ValueError(f"{name} should be [lowest, highest]")
+        return limits
+
+    @model_validator(mode="after")
+    def _reference_dates_in_order(self) -> Self:
+        since, until = self.reference_since, self.reference_until
+        if since and until and since >= until:
+            raise ValueError("reference_until should be later than reference_since")
+        return self
+
+
+def check_tanks(tanks: Sequence[Tank]) -> None:
+    """Raise ValueError unless it is plain which entry of `[[tanks]]` holds at any time."""
+    ids = [tank.id for tank in tanks]
+    for tank in tanks:
+        if tank.replaces is not None and tank.replaces not in ids:
+            raise ValueError(
+                f"tanks: {tank.id!r} replaces {tank.replaces!r}, which is not listed; "
+                "keep the old tank's entry, since its runs still count"
+            )
+        if [each.since for each in succession(tanks, tank.id)].count(tank.since) > 1:
+            raise ValueError(
+                f"tanks: two entries hold for {tank.id!r} at once; give the later one a `since`"
+            )
+
+
+def succession(tanks: Sequence[Tank], name: str) -> list[Tank]:
+    """The entries of a tank, of those it replaced and of those that replace it, oldest first."""
+    line = {name}
+    for _ in tanks:
+        for tank in tanks:
+            if tank.replaces is not None and line & {tank.id, tank.replaces}:
+                line |= {tank.id, tank.replaces}
+    always = datetime.min.replace(tzinfo=UTC)
+    return sorted((tank for tank in tanks if tank.id in line), key=lambda t: t.since or always)
+
+
+def check_references(instruments: Mapping[str, InstrumentQuality]) -> None:
+    """Raise ValueError unless each `reference` and `weather` names an instrument that can serve."""
+    for name, instrument in instruments.items():
+        others = [each for each in instruments if each != name]
+        for key, other, choices in (
+            ("reference", instrument.reference, [*others, TANKS]),
+            ("weather", instrument.weather, others),
+        ):
+            if other is not None and other not in choices:
+                cure = suggest(other, choices) if choices else "add it to [[instruments]]"
+                raise ValueError(f"{name}: {key} {other!r} is not another instrument; {cure}")
+            if other in instruments and instruments[other].reference is not None:
+                raise ValueError(f"{name}: {key} {other!r} is itself fitted to a reference")

@@ -1,0 +1,57 @@
+import getpass
+import logging
+from datetime import datetime
+from typing import Annotated
+
+import typer
+
+from lightkeeper.cli.terminal import ConfigArgument, moment_option, progress
+from lightkeeper.errors import UserError
+
+PANEL = "Data"
+
+
+def command(
+    config: ConfigArgument,
+    start: Annotated[datetime | None, moment_option("The start of the period.")] = None,
+    end: Annotated[datetime | None, moment_option("Its end, which is not included.")] = None,
+    reason: Annotated[str | None, typer.Option(metavar="TEXT", help="Why.")] = None,
+    author: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Who says so; by default, your login name.")
+    ] = None,
+    instrument: Annotated[str | None, typer.Option(metavar="ID", help="Only this one.")] = None,
+    species: Annotated[str | None, typer.Option(metavar="NAME", help="Only this one.")] = None,
+    clear: Annotated[bool, typer.Option("--clear", help="Clear the period of flags.")] = False,
+) -> None:
+    """Mark a period as bad, or clear it, and remake its hours. With no period, list the flags."""
+    from lightkeeper.config.station import load_station
+    from lightkeeper.csv_output import write_csv
+    from lightkeeper.pipeline.sifting import Flag
+    from lightkeeper.station import review
+    from lightkeeper.store import Store, flags
+
+    log = logging.getLogger(__name__)
+    station = load_station(config)
+    with Store(station.data_dir) as store:
+        if not any((start, end, reason, author, instrument, species, clear)):
+            write_csv([flags.read(store)], None)
+            return
+        if start is None or end is None or reason is None:
+            raise UserError("give the period with --start and --end, and say why with --reason")
+        flag = Flag(0, start, end, instrument, species and species.lower(), reason.strip())
+        author = _login() if author is None else author.strip()
+        if clear:
+            for cleared in review.clear_flags(store, station, flag, author):
+                log.info("flag %d (%s) is cleared for that period", cleared.id, cleared.reason)
+        else:
+            log.info("flag %d is set", review.set_flag(store, station, flag, author))
+        with progress("Making hours") as report:
+            review.reprocess(store, station, progress=report)
+        review.hand_on(store, station)
+
+
+def _login() -> str:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):
+        raise UserError("say who you are with --author") from None

@@ -1,0 +1,91 @@
+"""The table of minute means that lies between raw readings and hours.
+
+It is a structured array, sorted by time within each port and species. Stores keep its bytes, so
+the layout and the codes below are part of the store's format: add codes only at the end.
+"""
+
+from collections.abc import Iterable
+from enum import IntEnum
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from qc.arrays import BoolArray, time_index
+
+Minutes = NDArray[np.void]
+
+LAYOUT = np.dtype(
+    [
+        ("time", "<i8"),
+        ("port", "<i2"),
+        ("species", "u1"),
+        ("reason", "u1"),
+        ("mean", "<f8"),
+        ("sd", "<f4"),
+        ("n", "<i4"),
+        # The rest matter only for means that a file gave.
+        ("period", "<u2"),
+        ("uncertainty", "<f4"),
+        ("provisional", "?"),
+    ]
+)
+
+SPECIES = (
+    "co2",
+    "ch4",
+    "h2o",
+    "pressure",
+    "temperature",
+    "humidity",
+    "wind_speed",
+    "wind_direction",
+)
+
+NO_VALVE, UNKNOWN_PORT = -2, -3
+"""Ports that are not positions of a valve."""
+
+
+class Reason(IntEnum):
+    """Why a minute is left out. Of several among its readings, the highest is kept."""
+
+    OK = 0
+    STUCK = 1
+    OUT_OF_RANGE = 2
+    NO_WATER_VALUE = 3
+    CAVITY_TEMPERATURE = 4
+    CAVITY_PRESSURE = 5
+    STATUS = 6
+    FLAGGED_IN_FILE = 7
+    LONGER_THAN_AN_HOUR = 8
+    VALVE_UNKNOWN = 9
+    SPIKE = 10
+    NO_WEATHER = 11
+    MANUAL = 12
+
+
+REASONS = np.array([reason.name.lower() for reason in Reason], dtype=object)
+
+
+def joined(parts: Iterable[Minutes]) -> Minutes:
+    return np.concatenate([np.empty(0, LAYOUT), *parts])
+
+
+def within(minutes: Minutes, start: int, end: int) -> Minutes:
+    return minutes[(minutes["time"] >= start) & (minutes["time"] < end)]
+
+
+def of(minutes: Minutes, species: str) -> BoolArray:
+    return minutes["species"] == SPECIES.index(species)
+
+
+def valid(minutes: Minutes, species: str) -> BoolArray:
+    return of(minutes, species) & (minutes["reason"] == Reason.OK)
+
+
+def in_order(minutes: Minutes) -> Minutes:
+    return minutes[np.lexsort((minutes["port"], minutes["time"]))]
+
+
+def series(minutes: Minutes, field: str = "mean") -> pd.Series:
+    return pd.Series(minutes[field].astype(float), time_index(minutes["time"]))

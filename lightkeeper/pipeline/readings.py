@@ -1,0 +1,252 @@
+"""Raw readings to minute means for each port, screened and dried but not calibrated.
+
+Each step treats a missing column as a column of NaN, and looks back no further than
+`Sampling.look_back`. So it does not matter where a record is cut into pieces.
+"""
+
+from datetime import timedelta
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+import qc
+from lightkeeper.pipeline.minutes import (
+    LAYOUT,
+    NO_VALVE,
+    SPECIES,
+    UNKNOWN_PORT,
+    Minutes,
+    Reason,
+    joined,
+    valid,
+)
+from lightkeeper.pipeline.recipe import GASES, Sampling
+from qc.arrays import MINUTE, BoolArray, FloatArray, firsts, ticks, time_index
+
+Reasons = NDArray[np.uint8]
+_Found = dict[str, tuple[FloatArray, Reasons]]
+
+VALVE_COLUMNS = {"solenoid_valves": 1, "MPVPosition": 256}
+"""Where a Picarro may log its valve, and how each counts in the port when no config says which."""
+
+_PICARRO = {"co2": ("CO2_dry", "CO2", 1.0), "ch4": ("CH4_dry", "CH4", 1000.0)}
+_DRY = ["CO2_dry", "CH4_dry", "H2O"]
+_WET = ["CO2", "CH4", "h2o_reported"]
+_CAVITY = {"cavity_pressure": "CavityPressure", "cavity_temperature": "CavityTemp"}
+_PARTS = ("", "_sd", "_n", "_uncertainty", "_flag", "_provisional")
+_ONE_MINUTE = timedelta(minutes=1)
+_LAST_PORT = np.iinfo(np.int16).max
+
+
+def channels(sampling: Sampling, *, wet: bool = True) -> list[str]:
+    """The channels that `minute_means` reads; without `wet`, those it needs beside dry values."""
+    valve = list(VALVE_COLUMNS) if sampling.valve == "guess" else [sampling.column]
+    standard = [species + part for species in SPECIES for part in _PARTS]
+    picarro = [*_DRY, *(_WET if wet else []), "INST_STATUS", *_CAVITY.values()]
+    return [*picarro, *filter(None, valve), *standard, "status", "period"]
+
+
+def has_dry_values(raw: pd.DataFrame) -> bool:
+    """Whether a Picarro's log has a dry value for each gas, so that its wet ones are not needed."""
+    return all(name in raw for name in _DRY)
+
+
+def position_in_words(port: int, among: NDArray[np.int16]) -> str:
+    """A port that was guessed, by the columns in which any of the ports `among` is not zero."""
+    size = VALVE_COLUMNS["MPVPosition"]
+    solenoids = [f"solenoid_valves = {port % size}"] if (among % size).any() else []
+    rotary = [f"MPVPosition = {port // size}"] if (among // size).any() else []
+    return " and ".join(solenoids + rotary) or "0"
+
+
+def minute_means(raw: pd.DataFrame, sampling: Sampling, valve: pd.Series | None = None) -> Minutes:
+    """The minutes of a raw table. `valve` is the record of a driven valve's position."""
+    port = _ports(raw, sampling, valve)
+    at_port = {number: port == number for number in np.unique(port[firsts(port)])}
+    at_port.pop(qc.FLUSHING, None)
+    found = screened(raw, sampling, port)
+    parts = []
+    for number, here in at_port.items():
+        minutes = joined(_averaged(raw, species, *each, here) for species, each in found.items())
+        minutes["port"] = number
+        if "wind_direction" in found:
+            minutes = _with_wind_vectors(minutes, raw.index, found, here)
+        parts.append(minutes)
+    return joined(parts)
+
+
+def screened(raw: pd.DataFrame, sampling: Sampling, port: FloatArray | None = None) -> _Found:
+    """Each species in a raw table, with its dry values and the Reason that each is left out for.
+
+    A value that a Picarro only repeats has Reason.STUCK. Given the `port` of each reading, those
+    of tanks are spared the range check: a tank may hold no CO2 at all.
+    """
+    found, faults = {}, _faults(raw, sampling)
+    in_air = True if port is None else ~np.isin(port, sampling.tank_ports)
+    for species in SPECIES:
+        if (values := _values(raw, species, sampling)) is None:
+            continue
+        reasons = faults.copy()
+        beyond = qc.out_of_range(pd.Series(values, copy=False), *sampling.limits[species])
+        _blame(reasons, beyond.to_numpy() & in_air | np.isinf(values), Reason.OUT_OF_RANGE)
+        if species in GASES and _PICARRO[species][1] in raw:
+            undried = np.isnan(values) & raw[_PICARRO[species][1]].notna().to_numpy()
+            _blame(reasons, undried, Reason.NO_WATER_VALUE)
+            values = np.where(undried, np.inf, values)  # so that its minute is there to be blamed
+        if f"{species}_flag" in raw:
+            _blame(reasons, np.abs(_column(raw, f"{species}_flag")) > 0, Reason.FLAGGED_IN_FILE)
+        found[species] = values, reasons
+    return found
+
+
+def _column(raw: pd.DataFrame, name: str | None) -> FloatArray:
+    return raw[name].to_numpy(float) if name in raw else np.full(len(raw), np.nan)
+
+
+def _either(first: FloatArray, second: FloatArray) -> FloatArray:
+    return np.where(np.isnan(first), second, first)
+
+
+def _blame(reasons: Reasons, where: BoolArray, reason: Reason) -> None:
+    np.maximum(reasons, where * np.uint8(reason), out=reasons)
+
+
+def _ports(raw: pd.DataFrame, sampling: Sampling, valve: pd.Series | None) -> FloatArray:
+    if sampling.valve == "none":
+        return np.full(len(raw), float(NO_VALVE))
+    if sampling.valve == "driven":
+        record = pd.Series(index=raw.index[:0], dtype=float) if valve is None else valve
+        port = qc.ports_from_record(raw.index, record, sampling.flush).to_numpy()
+    else:
+        logged = _column(raw, sampling.column) if sampling.valve == "column" else _guess(raw)
+        port = qc.ports(pd.Series(logged, raw.index), sampling.flush).to_numpy()
+    # Means that a file gives with no valve position are of air, and are calibrated already.
+    no_valve = (_column(raw, "period") > 0) | (sampling.valve == "guess")
+    known = (port >= qc.FLUSHING) & (port <= _LAST_PORT)
+    return np.where(known, port, np.where(no_valve, NO_VALVE, UNKNOWN_PORT))
+
+
+def _guess(raw: pd.DataFrame) -> FloatArray:
+    position = np.full(len(raw), np.nan)
+    for name in filter(raw.columns.__contains__, VALVE_COLUMNS):
+        logged = _column(raw, name)
+        step = np.where(logged == np.round(logged), logged * VALVE_COLUMNS[name], logged % 1)
+        position = _either(np.nan_to_num(position) + step, position)
+    return position
+
+
+def _faults(raw: pd.DataFrame, sampling: Sampling) -> Reasons:
+    """What is wrong with each reading as a whole."""
+    reasons = _repeated(raw) * np.uint8(Reason.STUCK)
+    for limit, name in _CAVITY.items():
+        if name in raw:
+            beyond = qc.out_of_range(raw[name], *sampling.limits[limit])
+            _blame(reasons, beyond.to_numpy(), Reason[limit.upper()])
+    if "INST_STATUS" in raw:
+        _blame(reasons, qc.picarro_fault(raw["INST_STATUS"]).to_numpy(), Reason.STATUS)
+    if "status" in raw:
+        _blame(reasons, np.abs(_column(raw, "status")) > 0, Reason.STATUS)
+    if "period" in raw:
+        _blame(reasons, _column(raw, "period") > 3600, Reason.LONGER_THAN_AN_HOUR)
+    return reasons
+
+
+def _repeated(raw: pd.DataFrame) -> BoolArray:
+    """A Picarro's dry values change together, once a cycle. Failing them, one gas marks it."""
+    repeated, undecided = np.zeros(len(raw), dtype=bool), np.ones(len(raw), dtype=bool)
+    for present, compared in ((_DRY[:2], _DRY), (["CO2"], ["CO2"]), (["CH4"], ["CH4"])):
+        decided = undecided & ~np.logical_and.reduce([np.isnan(_column(raw, n)) for n in present])
+        if decided.any():
+            same = qc.repeats(raw[[name for name in compared if name in raw]])
+            repeated |= decided & same.to_numpy()
+            undecided &= ~decided
+    return repeated
+
+
+def _values(raw: pd.DataFrame, species: str, sampling: Sampling) -> FloatArray | None:
+    """A species' values, from the first channel that has one. None if no channel could."""
+    sources = []
+    if species in GASES:
+        sources += _picarro_gas(raw, species, sampling)
+    elif species == "h2o":
+        sources += [_column(raw, "H2O")] if "H2O" in raw else []
+        sources += [qc.actual_water(_column(raw, "h2o_reported"))] if "h2o_reported" in raw else []
+    if species in raw:
+        values = _column(raw, species)
+        if species in sampling.water:  # a sensor's wet value; a file's means are dry already
+            dried = qc.dry(values, _column(raw, "h2o"), sampling.water[species])
+            values = np.where(_column(raw, "period") > 0, values, dried)
+        sources.append(values)
+    while len(sources) > 1:
+        sources[:2] = [_either(*sources[:2])]
+    return sources[0] if sources else None
+
+
+def _picarro_gas(raw: pd.DataFrame, gas: str, sampling: Sampling) -> list[FloatArray]:
+    """The analyser's dry value and its wet one dried, with the one to prefer first."""
+    dry, wet, to_unit = _PICARRO[gas]
+    sources = [_column(raw, dry) * to_unit] if dry in raw else []
+    if wet in raw:
+        water = _either(_column(raw, "h2o_reported"), qc.reported_water(_column(raw, "H2O")))
+        coefficients = sampling.water.get(gas, qc.PICARRO_WATER[gas])
+        dried = qc.dry(_column(raw, wet), water, coefficients) * to_unit
+        sources.insert(0 if gas in sampling.water else 1, dried)
+    return sources
+
+
+def _averaged(
+    raw: pd.DataFrame, species: str, values: FloatArray, reasons: Reasons, here: BoolArray
+) -> Minutes:
+    """A row for each minute with a reading: the mean of the good ones, or why there are none."""
+    rows = np.flatnonzero(here & ~np.isnan(values))
+    if not len(rows):
+        return joined([])
+    minute, why = ticks(raw.index)[rows] // MINUTE, reasons[rows]
+    begins = firsts(minute)
+    minutes = np.zeros(len(begins), LAYOUT)
+    minutes["time"], minutes["species"] = minute[begins] * MINUTE, SPECIES.index(species)
+    minutes["reason"] = np.maximum.reduceat(why, begins)
+    minutes["mean"] = minutes["sd"] = minutes["uncertainty"] = np.nan
+    minutes["period"] = 60
+
+    good = rows[why == Reason.OK]
+    averages = qc.means(pd.Series(values[good], raw.index[good]), _ONE_MINUTE)
+    places = np.searchsorted(minutes["time"], ticks(averages.index))
+    minutes["reason"][places] = Reason.OK
+    for field in ("mean", "sd", "n"):
+        minutes[field][places] = averages[field]
+    if "period" in raw:
+        alone = np.diff(begins, append=len(rows)) == 1
+        given = np.flatnonzero(alone & (_column(raw, "period")[rows[begins]] >= 60))
+        _keep_what_the_file_gave(minutes, given, raw.iloc[rows[begins[given]]], species)
+    return minutes
+
+
+def _keep_what_the_file_gave(
+    minutes: Minutes, places: NDArray[np.intp], means: pd.DataFrame, species: str
+) -> None:
+    minutes["period"][places] = np.minimum(means["period"], 3600)
+    minutes["sd"][places] = _column(means, f"{species}_sd")
+    minutes["n"][places] = np.clip(np.nan_to_num(_column(means, f"{species}_n")), 0, 1e9)
+    minutes["uncertainty"][places] = _column(means, f"{species}_uncertainty")
+    minutes["provisional"][places] = _column(means, f"{species}_provisional") > 0
+
+
+def _with_wind_vectors(
+    minutes: Minutes, times: pd.Index, found: _Found, here: BoolArray
+) -> Minutes:
+    """Put the mean vector in place of plain means. A minute without one has no direction."""
+    none = (np.full(len(times), np.nan), np.zeros(len(times), np.uint8))
+    speed, direction = (
+        pd.Series(np.where(reasons == Reason.OK, values, np.nan), times)[here]
+        for values, reasons in (found.get("wind_speed", none), found["wind_direction"])
+    )
+    wind = qc.wind_means(speed, direction, _ONE_MINUTE).reindex(time_index(minutes["time"]))
+    speeds = valid(minutes, "wind_speed") & wind["speed"].notna().to_numpy()
+    directions = valid(minutes, "wind_direction")
+    averaged = directions & wind["direction_sd"].notna().to_numpy()
+    minutes["mean"][speeds] = wind["speed"][speeds]
+    minutes["mean"][directions] = wind["direction"][directions]
+    minutes["sd"][averaged] = wind["direction_sd"][averaged]
+    return minutes[~(directions & np.isnan(minutes["mean"]))]

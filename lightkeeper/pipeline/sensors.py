@@ -1,0 +1,129 @@
+"""Pairs a low-cost sensor with its reference, and fits and applies a correction for each week."""
+
+from collections.abc import Iterator, Sequence
+from datetime import timedelta
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+import qc
+from lightkeeper.config.quality import TANKS
+from lightkeeper.pipeline.minutes import Minutes, in_order, series, valid
+from lightkeeper.pipeline.recipe import Recipe
+from lightkeeper.store.database import micros
+from qc.arrays import DAY, HOUR, BoolArray, FloatArray, IntArray, ticks, time_index
+from qc.sensors import CONDITIONS
+from qc.water import water_from_humidity
+
+PAIRS = ["measured", "reference", *CONDITIONS]
+WEEK = 7 * DAY
+WINDOW = 13 * WEEK
+
+_A_MONDAY = 4 * DAY
+_FEWEST_HOURS, _FEWEST_RUNS = 48, 8
+_ONE_HOUR = timedelta(hours=1)
+
+
+class Fit(NamedTuple):
+    """A correction, which holds from `since` until the next. The first holds before that too."""
+
+    since: int
+    correction: qc.SensorCorrection
+
+
+def conditions(minutes: Minutes) -> pd.DataFrame:
+    """The hourly pressure, temperature, humidity and water vapour in one instrument's minutes."""
+    columns = {
+        name: qc.means(series(in_order(minutes[valid(minutes, name)])), _ONE_HOUR)["mean"]
+        for name in CONDITIONS
+    }
+    table = pd.DataFrame(columns)
+    # Now, because a sensor's inner temperature does not go with a weather station's humidity.
+    pressure = table["pressure"].fillna(1013.25)
+    water = water_from_humidity(table["humidity"], table["temperature"], pressure)
+    return table.assign(h2o=table["h2o"].fillna(water))
+
+
+def conditions_at(times: IntArray, own: Minutes, weather: pd.DataFrame) -> pd.DataFrame:
+    """The conditions in the hour of each time: the sensor's own, or else the weather station's."""
+    hours = time_index(times // HOUR * HOUR)
+    inner, outer = (
+        table.reindex(hours).set_axis(time_index(times)) for table in (conditions(own), weather)
+    )
+    return inner.where(inner.notna(), outer.to_numpy())
+
+
+def pairs_beside(
+    air: Minutes, reference: Minutes, weather: pd.DataFrame, recipe: Recipe
+) -> pd.DataFrame:
+    """Hourly PAIRS, each over just the minutes in which both instruments measured the air."""
+    own, other = (in_order(each[valid(each, "co2")]) for each in (air, reference))
+    _, mine, theirs = np.intersect1d(own["time"], other["time"], return_indices=True)
+    alike = own["period"][mine] == other["period"][theirs]
+    own, other = own[mine[alike]], other[theirs[alike]]
+    measured, truth, period = (
+        qc.means(each, _ONE_HOUR) for each in (series(own), series(other), series(own, "period"))
+    )
+    pairs = conditions_at(ticks(measured.index), air, weather)
+    pairs = pairs.assign(measured=measured["mean"], reference=truth["mean"])
+    return _while_paired(pairs[period["mean"] * period["n"] >= 60 * recipe.min_minutes], recipe)
+
+
+def pairs_from_tanks(
+    judged: pd.DataFrame, minutes: Minutes, weather: pd.DataFrame, recipe: Recipe
+) -> pd.DataFrame:
+    """The PAIRS that a sensor's accepted calibration runs give."""
+    chosen = (judged["species"] == "co2") & (judged["role"] == "calibration")
+    runs = judged[chosen & (judged["rejected"] == "")]
+    at_tanks = minutes[np.isin(minutes["port"], recipe.sampling.tank_ports)]
+    dry_gas = weather.assign(humidity=weather["humidity"] * 0, h2o=weather["h2o"] * 0)
+    pairs = conditions_at(ticks(runs["time"]), at_tanks, dry_gas).assign(
+        measured=runs["measured"].to_numpy(float), reference=runs["assigned"].to_numpy(float)
+    )
+    return _while_paired(pairs, recipe)
+
+
+def _while_paired(pairs: pd.DataFrame, recipe: Recipe) -> pd.DataFrame:
+    if recipe.reference_since:
+        pairs = pairs[ticks(pairs.index) >= micros(recipe.reference_since)]
+    if recipe.reference_until:
+        pairs = pairs[ticks(pairs.index) + HOUR <= micros(recipe.reference_until)]
+    return pairs[PAIRS]
+
+
+def week_of(time: int) -> int:
+    return time - (time - _A_MONDAY) % WEEK
+
+
+def fit_weeks(pairs: pd.DataFrame, recipe: Recipe, since: int | None = None) -> list[Fit]:
+    """A fit for each week that has pairs, from `since` on, to the 13 weeks that end with it.
+
+    Hourly pairs count only once their day is over, so that a week's hours change once a day.
+    """
+    times, fits = ticks(pairs.index), []
+    by_tanks = recipe.reference == TANKS
+    for week in sorted({week_of(time) for time in times.tolist()}):
+        last = int(times[np.searchsorted(times, week + WEEK) - 1])
+        end = last + 1 if by_tanks else (last + HOUR) // DAY * DAY
+        used = pairs[(times >= week + WEEK - WINDOW) & (times < end)]
+        enough = len(used) >= (_FEWEST_RUNS if by_tanks else _FEWEST_HOURS)
+        if enough and ticks(used.index)[-1] >= week and (since is None or week >= since):
+            fits.append(Fit(week, qc.fit_sensor(used)))
+    return fits
+
+
+def in_use(fits: Sequence[Fit], times: IntArray) -> Iterator[tuple[qc.SensorCorrection, BoolArray]]:
+    """Each correction that holds at any of `times`, and at which."""
+    which = np.searchsorted([fit.since for fit in fits[1:]], times, "right")
+    for number in np.unique(which) if fits else ():
+        yield fits[number].correction, which == number
+
+
+def correct(air: Minutes, fits: Sequence[Fit], weather: pd.DataFrame, rows: IntArray) -> FloatArray:
+    """The corrected CO2 of the `rows` of a sensor's minutes in air."""
+    readings = conditions_at(air["time"][rows], air, weather).assign(measured=air["mean"][rows])
+    values = np.full(len(rows), np.nan)
+    for correction, during in in_use(fits, air["time"][rows]):
+        values[during] = qc.correct_sensor(readings[during], correction)
+    return values

@@ -1,0 +1,84 @@
+"""Makes the minute means of a long record from its pieces, keeping few raw readings at a time."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from lightkeeper.pipeline.minutes import Minutes, joined, within
+from lightkeeper.pipeline.readings import minute_means
+from lightkeeper.pipeline.recipe import Sampling
+from qc.arrays import HOUR, length, ticks
+
+_BATCH = 100_000  # rows; enough to hide pandas' cost for each call, few enough for the CPU's cache
+_NEVER = 2**62
+
+
+@dataclass
+class Stream:
+    """Takes raw tables that come roughly in order, and may overlap. Of two rows, the last counts.
+
+    Rows for an hour that is already averaged make it `late`. Then all the tables must be offered
+    once more, to `add_again`, which keeps just the rows that those hours need.
+    """
+
+    sampling: Sampling
+    late: set[int] = field(default_factory=set)
+    _tables: list[pd.DataFrame] = field(default_factory=list)
+    _rows: int = 0
+    _again: list[pd.DataFrame] = field(default_factory=list)
+    _done: list[Minutes] = field(default_factory=list)
+    _done_until: int = -_NEVER
+
+    def add(self, table: pd.DataFrame) -> None:
+        times = ticks(table.index)
+        if not len(times):
+            return
+        if times[0] < self._done_until:
+            self.late.update(self._near(times[times < self._done_until], +1))
+        elif self._rows > _BATCH:
+            self._average(until=int(times[0]) // HOUR * HOUR)
+        self._tables.append(table)
+        self._rows += len(table)
+
+    def add_again(self, table: pd.DataFrame) -> None:
+        needed = self._near(np.array(sorted(self.late), dtype=np.int64), -1)
+        self._again.append(table[np.isin(ticks(table.index) // HOUR * HOUR, needed)])
+
+    def minutes(self) -> Minutes:
+        if self._tables:
+            self._average(until=_NEVER)
+        minutes = joined(self._done)
+        self._done = [minutes]
+        if not self.late:
+            return minutes
+        remade = minute_means(_merged(self._again), self.sampling)
+        was_late, is_late = (
+            np.isin(each["time"] // HOUR * HOUR, list(self.late)) for each in (minutes, remade)
+        )
+        mended = joined([minutes[~was_late], remade[is_late]])
+        return mended[np.argsort(mended["time"], kind="stable")]
+
+    def _near(self, times: np.ndarray, direction: int) -> list[int]:
+        """The hours of `times`, and those within the look-back after (+1) or before (-1) them."""
+        steps = np.arange(-(-length(self.sampling.look_back) // HOUR) + 1) * direction
+        return np.unique((np.unique(times // HOUR)[:, None] + steps) * HOUR).tolist()
+
+    def _average(self, until: int) -> None:
+        if until <= max(self._done_until, min(ticks(table.index)[0] for table in self._tables)):
+            return
+        raw = _merged(self._tables)
+        kept, ready = np.searchsorted(
+            ticks(raw.index), [until - length(self.sampling.look_back), until]
+        )
+        minutes = minute_means(raw.iloc[:ready], self.sampling)
+        self._done.append(within(minutes, self._done_until, until))
+        self._tables = [raw.iloc[kept:]] if kept < len(raw) else []
+        self._rows, self._done_until = len(raw) - int(kept), until
+
+
+def _merged(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    raw = pd.concat(tables)
+    if (np.diff(ticks(raw.index)) <= 0).any():
+        raw = raw[~raw.index.duplicated(keep="last")].sort_index()
+    return raw

@@ -1,0 +1,145 @@
+"""Makes a stretch of one instrument's hours from its stored minutes, and queues what follows."""
+
+from bisect import bisect_left
+from collections.abc import Mapping
+
+import pandas as pd
+
+from lightkeeper.config.quality import TANKS
+from lightkeeper.influx import hour_points
+from lightkeeper.pipeline import sensors, tanks
+from lightkeeper.pipeline.hours import Basis, air_of, hourly, reference_air
+from lightkeeper.pipeline.minutes import Minutes, joined, within
+from lightkeeper.pipeline.recipe import GASES, Recipe
+from lightkeeper.pipeline.sifting import sift
+from lightkeeper.store import Store, calibrations, flags, hours, minutes, outbox, tables
+from lightkeeper.store.database import HOUR
+from qc.arrays import ticks
+
+
+def remake(store: Store, known: Mapping[str, Recipe], recipe: Recipe, start: int, end: int) -> None:
+    """Bring the runs, calibrations, corrections and hours of a period up to date."""
+    name = recipe.instrument
+    wider = sifted(store, recipe, start, end)
+    own = within(wider, start, end)
+    # Tank runs and fits queue the hours that they change, so each can be committed by itself.
+    if recipe.tanks:
+        _update_runs(store, recipe, tanks.measure(wider, recipe), start, end)
+    if recipe.reference:
+        _update_fits(store, recipe, _pairs(store, known, recipe, own, start, end), start, end)
+    table = hourly(own, recipe, basis(store, known, recipe, start, end))
+    with store.transaction():
+        outbox.put(store, hour_points(hours.replace(store, name, table, start, end)))
+        minutes.mark_redone(store, name, start, end)
+        for other in known.values():
+            if name in (other.reference, other.weather) and _is_sensor(store, other):
+                minutes.redo(store, other.instrument, start, end)
+
+
+def sifted(store: Store, recipe: Recipe, start: int, end: int) -> Minutes:
+    """The sifted minutes of a period, with the hour on either side that sifting them needs."""
+    period = recipe.instrument, start - HOUR, end + HOUR
+    return sift(minutes.read(store, *period), recipe, flags.in_force(store, *period))
+
+
+def basis(store: Store, known: Mapping[str, Recipe], recipe: Recipe, start: int, end: int) -> Basis:
+    """What the store has to correct a period's minutes with."""
+    period = recipe.instrument, start, end
+    weather = (
+        _weather(store, known, recipe, start, end) if _is_sensor(store, recipe) else joined([])
+    )
+    return Basis(
+        calibrations.around(store, *period) if recipe.tanks else {},
+        calibrations.fits(store, *period),
+        weather,
+        flags.in_force(store, recipe.instrument, start, end + HOUR),
+    )
+
+
+def _is_sensor(store: Store, recipe: Recipe) -> bool:
+    return bool(
+        recipe.reference or recipe.correction or calibrations.fits(store, recipe.instrument, 0, 0)
+    )
+
+
+def _weather(
+    store: Store, known: Mapping[str, Recipe], recipe: Recipe, start: int, end: int
+) -> Minutes:
+    if recipe.weather not in known:
+        return joined([])
+    return within(sifted(store, known[recipe.weather], start, end), start, end)
+
+
+def _update_runs(store: Store, recipe: Recipe, found: pd.DataFrame, start: int, end: int) -> None:
+    found = found[_during(found, start, end)]
+    had = tables.read(store, "runs", recipe.instrument, start, end)
+    if len(had) == len(found) and (had.empty or _same(had, found)):
+        return
+    had = tables.read(store, "runs", recipe.instrument)
+    parts = [each for each in (had[~_during(had, start, end)], found) if len(each)]
+    recalibrate(store, recipe, pd.concat(parts) if parts else found)
+
+
+def _during(runs: pd.DataFrame, start: int, end: int) -> pd.Series:
+    return (ticks(runs["time"]) >= start) & (ticks(runs["time"]) < end)
+
+
+def _same(first: pd.DataFrame, second: pd.DataFrame) -> bool:
+    first, second = (
+        each[tanks.MEASURED].sort_values(tanks.MEASURED[:3], ignore_index=True)
+        for each in (first, second)
+    )
+    return first.equals(second)
+
+
+def recalibrate(store: Store, recipe: Recipe, runs: pd.DataFrame) -> None:
+    """Judge all of an instrument's runs anew, and queue the hours whose calibration changes."""
+    name = recipe.instrument
+    judged = tanks.judge(runs, recipe)
+    made = tanks.calibrations(judged, recipe)
+    judged = tanks.with_calibrated(judged, made)
+    with store.transaction():
+        verdicts = tables.replace(store, "runs", name, judged)
+        for time in verdicts.times if recipe.reference == TANKS else ():
+            minutes.redo(store, name, time, time + 1)
+        change = calibrations.replace(store, name, made)
+        for gas in GASES:
+            changed = tables.Change(*(rows[rows["species"] == gas] for rows in change)).times
+            _redo_around(
+                store, name, changed, ticks(made[gas].index).tolist() if gas in made else []
+            )
+
+
+def _redo_around(store: Store, instrument: str, changed: list[int], present: list[int]) -> None:
+    """Queue the hours from the last unchanged time before each changed one to the first after."""
+    steady = [tables.EVER, *sorted(set(present) - set(changed)), tables.NEVER]
+    for after in {bisect_left(steady, time) for time in changed}:
+        minutes.redo(store, instrument, steady[after - 1], steady[after])
+
+
+def _pairs(
+    store: Store, known: Mapping[str, Recipe], recipe: Recipe, own: Minutes, start: int, end: int
+) -> pd.DataFrame:
+    weather = sensors.conditions(_weather(store, known, recipe, start, end))
+    if recipe.reference == TANKS:
+        runs = tables.read(store, "runs", recipe.instrument, start, end)
+        return sensors.pairs_from_tanks(runs, own, weather, recipe)
+    other = known[str(recipe.reference)]
+    theirs = calibrations.around(store, other.instrument, start, end)
+    truth = reference_air(other, sifted(store, other, start, end), theirs, recipe.inlet)
+    return sensors.pairs_beside(air_of(own, recipe), truth, weather, recipe)
+
+
+def _update_fits(store: Store, recipe: Recipe, pairs: pd.DataFrame, start: int, end: int) -> None:
+    name = recipe.instrument
+    with store.transaction():
+        changed = tables.replace(store, "pairs", name, pairs.reset_index(), start, end).times
+        if not changed:
+            return
+        first, after = sensors.week_of(changed[0]), sensors.week_of(changed[-1]) + sensors.WINDOW
+        needed = tables.read(store, "pairs", name, first - sensors.WINDOW, after).set_index("time")
+        fits = sensors.fit_weeks(needed, recipe, first)
+        refitted = calibrations.replace_fits(store, name, fits, first, after).times
+        if refitted:
+            present = [fit.since for fit in calibrations.fits(store, name, first, after)]
+            _redo_around(store, name, refitted, present)

@@ -1,0 +1,14 @@
+-- Periods that people have marked as bad. A flag that is cleared stays, with who cleared it and why.
+CREATE TABLE flags (
+    id INTEGER PRIMARY KEY,
+    start INTEGER NOT NULL,
+    "end" INTEGER NOT NULL,
+    instrument TEXT,  -- NULL for all
+    species TEXT,     -- NULL for all
+    reason TEXT NOT NULL,
+    author TEXT NOT NULL,
+    made INTEGER NOT NULL,
+    cleared INTEGER,
+    cleared_by TEXT,
+    cleared_because TEXT
+);

@@ -1,0 +1,100 @@
+"""Finds the value of each tank run, and says which runs should not be believed."""
+
+from datetime import timedelta
+
+import numpy as np
+import pandas as pd
+
+from qc.arrays import DAY, MINUTE, FloatArray, IntArray, firsts, length, ticks, time_index
+
+_LONGEST_BREAK = 5 * MINUTE
+_FEWEST_MINUTES = 3
+_NEIGHBOURS, _NEIGHBOURHOOD = 2, 60 * DAY
+_FIGURES = ["measured", "error", "noise", "change", "change_error", "minutes"]
+
+
+def wmo_goal(species: str, latitude: float | None = None) -> float:
+    """WMO's network compatibility goal: ppm of `co2`, or ppb of `ch4`."""
+    southern = latitude is not None and latitude < 0
+    return {"co2": 0.05 if southern else 0.1, "ch4": 2.0}[species]
+
+
+def tank_runs(minutes: pd.DataFrame, settled: timedelta = timedelta(minutes=10)) -> pd.DataFrame:
+    """The runs among one port's minute means (`mean`, `n`), by the middle of their settled ends.
+
+    The settled end is the last `settled` of a run, or its second half if that is shorter. Its mean
+    is `measured`, with the standard `error`. `noise` is the scatter of its `minutes` about a line,
+    and `change` is that line's rise, with its `change_error`. `start` and `end` bound it.
+    """
+    times = ticks(minutes.index)
+    values, counts = minutes["mean"].to_numpy(float), minutes["n"].to_numpy(float)
+    begins = firsts(np.cumsum(np.diff(times, prepend=times[:1]) > _LONGEST_BREAK))
+    bounds, figures = [], []
+    for begin, after in zip(begins, np.append(begins[1:], len(times)), strict=False):
+        end = times[after - 1] + MINUTE
+        reach = min(length(settled), max((end - times[begin]) // 2, _FEWEST_MINUTES * MINUTE))
+        used = slice(max(begin, np.searchsorted(times, end - reach)), after)
+        bounds.append((times[used][0], end))
+        figures.append(_settled_end(times[used], values[used], counts[used]))
+    start, end = np.array(bounds, dtype=np.int64).reshape(-1, 2).T
+    runs = pd.DataFrame(figures, time_index((start + end) // 2), _FIGURES, dtype=float)
+    return runs.assign(start=time_index(start), end=time_index(end))
+
+
+def _settled_end(times: IntArray, values: FloatArray, counts: FloatArray) -> list[float]:
+    weights = np.maximum(counts, 1) / np.maximum(counts, 1).mean()
+    mean = np.average(values, weights=weights)
+    if len(values) < _FEWEST_MINUTES:
+        return [mean, np.nan, np.nan, np.nan, np.nan, len(values)]
+    elapsed = (times - times[0]) / (times[-1] + MINUTE - times[0])
+    elapsed -= np.average(elapsed, weights=weights)
+    leverage = np.sum(weights * elapsed**2)
+    change = np.sum(weights * elapsed * (values - mean)) / leverage
+    scatter = np.sum(weights * (values - mean - change * elapsed) ** 2)
+    noise = np.sqrt(scatter / (len(values) - 2))
+    return [mean, noise / len(values) ** 0.5, noise, change, noise / leverage**0.5, len(values)]
+
+
+def rejections(runs: pd.DataFrame, settle: float, stray: float | None) -> pd.Series:
+    """Why each of one tank's `tank_runs`, with its `assigned` value, is rejected; "" if it is not.
+
+    A run has not settled if it still changes by more than `settle`, and strays if it lies more than
+    `stray` from its neighbours. Each limit is widened by three times the error that this tank's
+    runs usually have, so that a noisy sensor is not blamed for its noise.
+    """
+    reasons = np.full(len(runs), "", dtype=object)
+    usual = runs[["error", "change_error"]].rolling(9, min_periods=1).median().to_numpy()
+    change = runs["change"].to_numpy()
+    for run in np.flatnonzero(np.abs(change) > settle + 3 * usual[:, 1]):
+        reasons[run] = f"not settled: changed by {change[run]:+.2f} at its end"
+    reasons[runs["minutes"].to_numpy() < _FEWEST_MINUTES] = "too short"
+    offsets = (runs["measured"] - runs["assigned"]).to_numpy()
+    reasons[np.isnan(offsets)] = "the tank has no assigned value"
+    if stray is not None:
+        good = np.flatnonzero(reasons == "")
+        for run, off in zip(good, _strays(ticks(runs.index)[good], offsets[good]), strict=True):
+            if abs(off) > stray + 3 * usual[run, 0]:
+                reasons[run] = f"strays by {off:+.2f} from its neighbours"
+    return pd.Series(reasons, runs.index, dtype=str)
+
+
+def _strays(times: IntArray, offsets: FloatArray) -> FloatArray:
+    """How far each run lies from the median of itself and two runs either side.
+
+    A median follows a steady drift, and a lasting step once a second run has confirmed it. The
+    first and last runs may also lie anywhere on the way to where their neighbours' trend points.
+    """
+    firsts_near = np.searchsorted(times, times - _NEIGHBOURHOOD)
+    afters_near = np.searchsorted(times, times + _NEIGHBOURHOOD, "right")
+    distances = np.zeros(len(times))
+    for run, offset in enumerate(offsets):
+        first = max(run - _NEIGHBOURS, firsts_near[run])
+        after = min(run + _NEIGHBOURS + 1, afters_near[run])
+        window = sorted(offsets[first:after])
+        expected = [window[(len(window) - 1) // 2], window[len(window) // 2]]
+        if len(window) > 2 and run in (first, after - 1):
+            near, far = (run + 1, run + 2) if run == first else (run - 1, run - 2)
+            steps = (times[run] - times[near]) / (times[near] - times[far])
+            expected.append(offsets[near] + steps * (offsets[near] - offsets[far]))
+        distances[run] = offset - min(max(offset, min(expected)), max(expected))
+    return distances

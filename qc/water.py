@@ -1,0 +1,37 @@
+"""Takes water vapour out of mole fractions, and converts between the measures of it."""
+
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+
+from qc.arrays import FloatArray
+
+_Values = TypeVar("_Values", float, FloatArray, pd.Series)
+
+PICARRO_WATER = {"co2": (-0.01200, -2.674e-4), "ch4": (-0.009823, -2.393e-4)}
+"""The coefficients with which a G2301 makes its own dry values."""
+
+_GAIN, _BROADENING = 0.772, 0.02525
+
+
+def dry(wet: _Values, water: _Values, coefficients: tuple[float, float]) -> _Values:
+    """wet / (1 + a h + b h²), with h in %. For a Picarro, h is `h2o_reported`, not `H2O`."""
+    a, b = coefficients
+    return wet / (1 + a * water + b * water**2)
+
+
+def actual_water(reported: _Values) -> _Values:
+    """A Picarro's `H2O` from its `h2o_reported`, both in %."""
+    return _GAIN * (reported + _BROADENING * reported**2)
+
+
+def reported_water(actual: _Values) -> _Values:
+    """A Picarro's `h2o_reported` from its `H2O`, both in %."""
+    with np.errstate(invalid="ignore"):
+        return (np.sqrt(1 + 4 * _BROADENING * actual / _GAIN) - 1) / (2 * _BROADENING)
+
+
+def water_from_humidity(humidity: _Values, temperature: _Values, pressure: _Values) -> _Values:
+    """Water vapour in %, from relative humidity in %, °C and hPa, by the Magnus formula."""
+    return humidity * 6.112 * np.exp(17.62 * temperature / (243.12 + temperature)) / pressure
