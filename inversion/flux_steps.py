@@ -52,7 +52,7 @@ def time_steps(
 ) -> Steps:
     """How the variable `data` covers `hours`. One step holds for all time."""
     data = data.squeeze([axis for axis in _leading(data) if data.sizes[axis] == 1], drop=True)
-    axes, notes = _leading(data), []
+    axes, notes = _leading(data), list[str]()
     if all(axis in _CYCLES for axis in axes):
         weights = _cycles(data, hours.tz_convert(timezone))
     elif len(axes) == 1 and axes[0] in dataset.variables and data.size:

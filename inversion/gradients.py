@@ -64,7 +64,7 @@ def pair_by_position(
     eligible = (np.abs(off_wind) <= max_angle) & (apart[site] > min_distance) & (row_at[hour] >= 0)
     best = np.where(eligible, np.abs(apart[site] - best_distance), np.inf).argmin(axis=1)
     downwind = np.flatnonzero(eligible.any(axis=1))
-    return _independent(zip(downwind, row_at[hour, best][downwind], strict=True))
+    return _independent(np.column_stack([downwind, row_at[hour, best][downwind]]).tolist())
 
 
 def differences(pairs: IntArray, count: int) -> sparse.csr_array:

@@ -72,7 +72,7 @@ def _orient(dataset: xr.Dataset) -> tuple[xr.Dataset, Grid]:
     for axis in _AXES:
         found = _find_axis(dataset, axis)
         degrees = dataset[found].to_numpy()
-        dimension = dataset[found].dims[0]
+        dimension = str(dataset[found].dims[0])
         dataset = dataset.drop_vars([found, axis], errors="ignore")
         if dimension != axis:
             dataset = dataset.drop_vars(dimension, errors="ignore").rename_dims({dimension: axis})

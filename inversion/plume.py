@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, special
+from scipy import ndimage, sparse, special
 
 from inversion.arrays import FloatArray
 from inversion.footprints.footprint import Footprints
@@ -60,6 +60,22 @@ def plume_footprints(
         (latitude, longitude),
         ("Simulated footprints, from Gaussian puffs in a uniform wind.",),
     )
+
+
+def random_weather(
+    hours: pd.DatetimeIndex, longitude: float, prevailing: float, rng: np.random.Generator
+) -> pd.DataFrame:
+    """Weather for `plume_footprints`: fronts every few days, and a deep layer in the afternoon."""
+    drift = ndimage.gaussian_filter1d(rng.normal(size=(2, len(hours))), 14, mode="wrap")
+    drift /= drift.std(axis=1, keepdims=True)
+    sun = np.maximum(np.cos((hours.hour.to_numpy() + longitude / 15 - 13) * np.pi / 12), 0)
+    speed = 4 * np.exp(0.4 * drift[0]) * (0.8 + 0.4 * sun)
+    columns = {
+        "wind_speed": speed,
+        "wind_direction": (prevailing + 90 * drift[1]) % 360,
+        "mixing_height": 150 + 40 * speed + 800 * sun,
+    }
+    return pd.DataFrame(columns, index=hours)
 
 
 def _cell_shares(edges: FloatArray, centres: FloatArray, widths: FloatArray) -> FloatArray:

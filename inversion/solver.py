@@ -18,6 +18,8 @@ from inversion.posterior import Block, Posterior
 from inversion.state_space import StateSpace
 
 SCALE_LIMITS = (0.01, 100.0)
+NEAR_ONE = 0.05
+"""A chi2 this close to 1 needs no scaling."""
 
 
 def solve(
@@ -30,7 +32,7 @@ def solve(
     """The posterior of the unknowns of all `blocks`, one after the other, as departures from prior.
 
     `mismatch` is observed less modelled. `scale_to_chi2` multiplies the variances of the scalable
-    blocks by the factor, within `SCALE_LIMITS`, that brings chi2 closest to 1.
+    blocks by the factor, within `SCALE_LIMITS`, that brings chi2 to 1.
     """
     unknowns = sum(block.covariance.size for block in blocks)
     if not unknowns:
@@ -60,8 +62,10 @@ def require_room(observations: int, shapes: Sequence[tuple[int, ...]]) -> None:
 
 def _scale_for(chi2: Callable[[float], float]) -> float:
     low, high = SCALE_LIMITS
-    if chi2(low) <= 1:
-        return low
+    # If chi2 is low even with next to no prior error, the fault is in R. Shrinking B would only
+    # claim a certainty that nothing supports.
+    if abs(chi2(1) - 1) <= NEAR_ONE or chi2(low) <= 1:
+        return 1.0
     if chi2(high) >= 1:
         return high
     root = optimize.brentq(lambda log: np.log(chi2(np.exp(log))), *np.log(SCALE_LIMITS), xtol=1e-10)

@@ -126,10 +126,16 @@ def stack(parts: Sequence[Footprints]) -> Footprints:
 def by_hours_back(slices: FloatArray, shares: sparse.csr_array) -> sparse.csr_array:
     """Rows for `Footprints.values`, from dense (rows, slices, cells) and (hours back, slices)."""
     rows, _, cells = slices.shape
-    if (slices < 0).any():
-        raise InversionError("holds negative footprints; is its fill value declared?")
+    filled = np.flatnonzero(slices != 0)
+    values = slices.ravel()[filled]
+    filled, values = filled[~np.isnan(values)], values[~np.isnan(values)]
+    if (values < 0).any() or (values > 1e25).any():
+        raise InversionError("holds negative or huge footprints; is its fill value declared?")
+    width = slices.shape[1] * cells
+    starts = np.searchsorted(filled, np.arange(rows + 1) * width).astype(np.int32)
+    dense = sparse.csr_array((values, (filled % width).astype(np.int32), starts), (rows, width))
     spread = sparse.kron(shares.T, sparse.eye_array(cells), format="csr")
-    return sparse.csr_array(np.nan_to_num(slices).reshape(rows, -1)) @ spread
+    return dense @ spread
 
 
 def hour_shares(

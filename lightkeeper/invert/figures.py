@@ -3,6 +3,7 @@
 import base64
 import io
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import matplotlib as mpl
@@ -58,7 +59,7 @@ def totals(result: xr.Dataset, names: Sequence[str], tonnes: float, unit: str) -
         starts, step = _legal(result, rows["total_start"]), -(-len(rows) * len(names) // 12)
         axes.set_xticks(places[::step], [f"{day.day} {day:%b}" for day in starts[::step]])
         axes.set(title=name, ylabel=unit, xlim=(-0.6, len(rows) - 0.4))
-        axes.axhline(0, color=_PRIOR, lw=0.6)
+        axes.grid(axis="y", color="#e8ecef")
     return _with_legend(figure)
 
 
@@ -135,7 +136,8 @@ def _hours_and_day(hours: Axes, day: Axes, values: pd.Series, label: str, colour
         style |= {"ms": 2 if gaps.size > len(values) / 20 else 0}
     hours.plot(times, np.insert(values.to_numpy(), gaps, np.nan), label=label, **style)
     cycle = values.groupby(values.index.hour).mean().reindex(range(24))
-    day.plot(cycle.index + 0.5, cycle, **style | {"ms": 3.4 if label == "observed" else 2})
+    style["ms"] = 3.4 if label == "observed" else 2
+    day.plot(cycle.index + 0.5, cycle, **style)
 
 
 def _figure(rows: int, columns: int, height: float, **options: Any) -> tuple[Figure, Any]:
@@ -188,7 +190,7 @@ def _map(
     axes.spines[:].set_visible(True)
     for axis, sides in ((axes.xaxis, "EW"), (axes.yaxis, "NS")):
         axis.set_major_locator(MaxNLocator(4))
-        axis.set_major_formatter(lambda at, _, sides=sides: f"{abs(at):g}°{sides[int(at < 0)]}")
+        axis.set_major_formatter(partial(_degrees, sides))
     axes.tick_params(labelsize=7.5)
     if "site_name" in result:
         x, y = result["site_lon"].to_numpy(), result["site_lat"].to_numpy()
@@ -208,16 +210,18 @@ def _map(
     return mesh
 
 
+def _degrees(sides: str, angle: float, _position: int) -> str:
+    return f"{abs(angle):g}°{sides[int(angle < 0)]}"
+
+
 def _colour_bar(mesh: Any, axes: Axes | list[Axes], label: str, aspect: int = 18) -> None:
-    scale = mesh.norm
-    ticks = MaxNLocator(4, symmetric=scale.vmin < 0).tick_values(scale.vmin, scale.vmax)
-    if isinstance(scale, AsinhNorm):
-        highest = np.floor(np.log10(scale.vmax))
-        decades = (
-            10 ** np.arange(highest, np.log10(scale.linear_width), -1.0)[:: 1 + (scale.vmin < 0)]
-        )
+    low, high = mesh.get_clim()
+    ticks = np.asarray(MaxNLocator(4, symmetric=low < 0).tick_values(low, high))
+    if isinstance(mesh.norm, AsinhNorm):
+        powers = np.arange(np.floor(np.log10(high)), np.log10(mesh.norm.linear_width), -1.0)
+        decades = 10 ** powers[:: 1 + (low < 0)]
         ticks = np.concatenate([-decades, [0], decades])
-    ticks = ticks[(ticks >= scale.vmin) & (ticks <= scale.vmax)]
+    ticks = ticks[(ticks >= low) & (ticks <= high)]
     bar = mesh.figure.colorbar(
         mesh, ax=axes, location="bottom", label=label, aspect=aspect, pad=0.03
     )

@@ -8,7 +8,7 @@ import pandas as pd
 from inversion import Estimate
 from inversion.arrays import FloatArray
 from inversion.diagnostics import desroziers, fit, icc
-from inversion.solver import SCALE_LIMITS
+from inversion.solver import NEAR_ONE
 from inversion.totals import Totals
 from lightkeeper import __version__
 from lightkeeper.config.hub import HubConfig
@@ -17,6 +17,7 @@ from lightkeeper.invert.inputs import Inputs, coverage
 FORMAT = 1
 _FIGURES = ["prior", "prior_sigma", "posterior", "posterior_sigma"]
 _LEAST_COVERAGE = 0.5
+_LEAST_SCALE = 0.25
 
 
 def summarise(config: HubConfig, inputs: Inputs, found: Estimate, totals: Totals) -> dict[str, Any]:
@@ -47,6 +48,7 @@ def summarise(config: HubConfig, inputs: Inputs, found: Estimate, totals: Totals
         "series": _by_series(found, modelled),
         "observation_sigma": np.sqrt(found.observations.errors.diagonal().mean()),
         "desroziers": desroziers(observed, *found.modelled),
+        "scale_to_chi2": config.scale_to_chi2,
         "variance_scale": found.posterior.scale,
         "coverage": coverage(inputs.sites)[0],
         "title": config.title,
@@ -78,10 +80,15 @@ def doubts(summary: dict[str, Any]) -> list[str]:
             f"chi2 is {chi2:.3g}, far below 1: the errors given are larger than the misfit, so the "
             "result keeps too close to the prior and its uncertainties are too large"
         )
-    if scale in SCALE_LIMITS:
+    if summary["scale_to_chi2"] and abs(chi2 - 1) > NEAR_ONE:
         found.append(
-            f"no scaling of the prior variances brings chi2 to 1, and the limit of {scale:g} was "
-            "used: the uncertainties mean little until the observations' sigma is mended"
+            f"no scaling of the prior variances brings chi2 to 1 (it is {chi2:.2f} with a factor "
+            f"of {scale:g}); the observations' sigma is too {'small' if chi2 > 1 else 'large'}"
+        )
+    elif scale < _LEAST_SCALE:
+        found.append(
+            f"the prior variances were scaled by {scale:.2g} to bring chi2 to 1; if it is the "
+            "observations' sigma that is too large, the uncertainties are now too small"
         )
     if summary["coverage"] < _LEAST_COVERAGE:
         found.append(

@@ -1,9 +1,10 @@
 """Says a summary in words, with no more digits than its uncertainties support."""
 
-import math
 from typing import Any
 
 import pandas as pd
+
+from lightkeeper.rounding import plus_minus
 
 GASES = {"co2": "CO₂", "ch4": "CH₄"}
 
@@ -12,14 +13,6 @@ def mass_unit(summary: dict[str, Any]) -> tuple[float, str]:
     """Tonnes in the unit that suits these totals, and its symbol."""
     largest = max(abs(value) for total in summary["totals"].values() for value in total.values())
     return (1e6, "Mt") if largest >= 1e7 else (1e3, "kt") if largest >= 1e4 else (1, "t")
-
-
-def plus_minus(value: float, sigma: float) -> str:
-    """To two digits of `sigma`, or to three of a value that has none."""
-    last = math.floor(math.log10(sigma or abs(value) / 10 or 10)) - 1
-    numbers = [value, sigma] if sigma else [value]
-    texts = (f"{round(number, -last) + 0.0:,.{max(0, -last)}f}" for number in numbers)
-    return " ± ".join(texts).replace("-", "−")
 
 
 def amount(total: dict[str, float], stage: str, tonnes: float) -> str:

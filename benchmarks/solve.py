@@ -1,0 +1,185 @@
+"""The solver on a simulated Cape Town month, beside fips, and at ten times the size.
+
+    python benchmarks/solve.py [month] [fips] [cells] [observations]
+
+Each case runs in a process of its own, whose peak resident memory is reported, inputs included.
+"""
+
+import multiprocessing
+import resource
+import sys
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from itertools import count
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+import inversion as inv
+from inversion.estimation import state_blocks
+from inversion.footprints.footprint import stack
+from inversion.plume import plume_footprints, random_weather
+
+MOST_SECONDS, MOST_GB, LEAST_RATIO, FIPS_GB = 15, 2.5, 20, 8
+WINDOW = inv.Window(
+    pd.Timestamp("2012-03-04T22:00Z"), pd.Timestamp("2012-04-01T22:00Z"), "Africa/Johannesburg"
+)
+HOURS = WINDOW.hours_from(12)
+FORMS = ("dense H, dense B", "dense H, sparse B", "sparse H, sparse B")
+
+
+def simulate(cells: int, sites: int) -> tuple[inv.Observations, inv.Flux, inv.Flux]:
+    """Hourly data for four weeks on cells of 1 km, and a fossil and a biosphere prior."""
+    rng, grid = np.random.default_rng(0), inv.Grid.around(-33.98, 18.7, cells, 1000)
+    weather = random_weather(WINDOW.hours, 18.7, 110, rng)
+    # Sites stand near the middle, where their footprints cross the most cells.
+    places = rng.integers(cells // 3, 2 * cells // 3, (sites, 2))
+    footprints = stack(
+        [plume_footprints(grid, grid.lat[y], grid.lon[x], weather) for y, x in places]
+    )
+    names = np.repeat(np.arange(sites), len(weather))
+    sigma = np.where(WINDOW.is_day(footprints.times), 2.0, 4.0)
+    weekly = inv.measured_background(
+        WINDOW, footprints.times, pd.Series(rng.normal(390, 0.5, len(weather)), WINDOW.hours)
+    )
+    observations = inv.Observations(
+        names,
+        rng.normal(392, 3, len(footprints)),
+        inv.error_covariance(sigma, footprints.times, names, 1),
+        footprints,
+        inv.on_four_sides(weekly, footprints.sides),
+    )
+    day = WINDOW.is_day(HOURS)
+    fossil = np.outer(np.where(day, 1.4, 0.6), rng.lognormal(0, 1, grid.size))
+    biosphere = np.outer(np.where(day, -3, 2), rng.uniform(0.5, 1.5, grid.size))
+    return observations, inv.Flux(grid, HOURS, fossil), inv.Flux(grid, HOURS, biosphere)
+
+
+def components(fossil: inv.Flux, biosphere: inv.Flux) -> list[inv.Component]:
+    cells = inv.Regions.cells(fossil.grid)
+    four = inv.divide_time(WINDOW, HOURS, "week", day_night=True, workday_weekend=True)
+    two = inv.divide_time(WINDOW, HOURS, "week", day_night=True)
+    alone = inv.Covariance(np.full((len(four), len(cells)), 0.6), inv.in_time(four))
+    nearby = inv.by_distance(cells, inv.balgovind, 1000)
+    correlated = inv.Covariance(np.ones((len(two), len(cells))), inv.in_time(two), nearby)
+    npp = replace(biosphere, values=np.abs(biosphere.values))
+    return [
+        inv.Component("fossil", WINDOW, fossil, fossil, four, cells, alone),
+        inv.Component("biosphere", WINDOW, biosphere, npp, two, cells, correlated),
+    ]
+
+
+def whole(cells: int, sites: int) -> dict[str, Any]:
+    """From footprints and fluxes to the mean, every variance, and the totals' covariance."""
+    observations, *fluxes = simulate(cells, sites)
+    start = time.perf_counter()
+    found = inv.estimate(components(*fluxes), observations, "co2")
+    variance = found.posterior.variance
+    found.totals()
+    seconds = time.perf_counter() - start
+    jacobian = found.posterior.blocks[1].jacobian
+    size = (
+        f"{variance.size:,} unknowns, {len(observations):,} observations, "
+        f"{observations.footprints.values.nnz // len(observations):,} values a footprint "
+        f"({jacobian.nnz // len(observations):,} in H)"
+    )
+    return {"seconds": seconds, "size": size}
+
+
+def given_matrices(cells: int, form: str | None) -> dict[str, Any]:
+    """Only the solving, with H, B and R at hand: by fips in an input `form`, or with None by us."""
+    observations, *fluxes = simulate(cells, 2)
+    blocks = state_blocks(components(*fluxes), observations, "co2")
+    mismatch, errors = observations.values - 390, observations.errors
+    sizes = [block.covariance.size for block in blocks]
+    totals = sparse.block_diag([np.ones((1, size)) for size in sizes], format="csr")
+    if form is None:
+        start = time.perf_counter()
+        posterior = inv.solve(blocks, errors, mismatch)
+        answer = posterior.mean, posterior.variance, posterior.covariance(totals)
+    else:
+        from fips.estimators import BayesianSolver
+
+        jacobian = sparse.hstack([block.jacobian for block in blocks], format="csr")
+        prior = sparse.block_diag([matrix_of(block.covariance) for block in blocks], format="csr")
+        jacobian = jacobian.toarray() if "dense H" in form else sparse.csr_matrix(jacobian)
+        prior = prior.toarray() if "dense B" in form else sparse.csr_matrix(prior)
+        errors = errors.toarray()
+        start = time.perf_counter()
+        # The estimator itself, which spares fips the aligning of labels.
+        solver = BayesianSolver(mismatch, np.zeros(sum(sizes)), jacobian, prior, errors)
+        covariance = np.asarray(solver.S_hat)
+        answer = (
+            np.ravel(solver.x_hat),
+            covariance.diagonal().copy(),
+            totals @ covariance @ totals.T,
+        )
+    return {"seconds": time.perf_counter() - start, "answer": answer, "unknowns": sum(sizes)}
+
+
+def matrix_of(covariance: inv.Covariance) -> sparse.csr_array:
+    """B for fips, made as sparse as it can be for an answer good to 1e-6."""
+    space = covariance.space(np.eye(covariance.sigma.shape[1]))
+    space = sparse.csr_array(np.where(np.abs(space) > 1e-9, space, 0))
+    sigma = sparse.diags_array(covariance.sigma.ravel())
+    return sigma @ sparse.kron(covariance.time, space, format="csr") @ sigma
+
+
+def measured(case: Callable[..., dict[str, Any]], *arguments: Any) -> dict[str, Any]:
+    figures = case(*arguments)
+    unit = 1 if sys.platform == "darwin" else 1024
+    return figures | {"gb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9}
+
+
+def run(label: str, case: Callable[..., dict[str, Any]], *arguments: Any) -> dict[str, Any]:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        figures = pool.submit(measured, case, *arguments).result()
+    size = figures.get("size") or f"{figures['unknowns']:,} unknowns"
+    print(f"{label:<26}{figures['seconds']:7.2f} s {figures['gb']:6.2f} GB   {size}", flush=True)
+    return figures
+
+
+def month() -> bool:
+    figures = run("Cape Town month", whole, 101, 2)
+    return figures["seconds"] < MOST_SECONDS and figures["gb"] < MOST_GB
+
+
+def beside_fips() -> bool:
+    trials = {form: run(f"fips, {form}", given_matrices, 20, form) for form in FORMS}
+    # The best form is the quickest of those that take about the least memory.
+    least = min(trial["gb"] for trial in trials.values())
+    frugal = [form for form in FORMS if trials[form]["gb"] < 1.15 * least]
+    form = min(frugal, key=lambda form: trials[form]["seconds"])
+    cells, theirs = 20, trials[form]
+    for wider in count(28):
+        if (trial := run(f"fips, {form}", given_matrices, wider, form))["gb"] > FIPS_GB:
+            break
+        cells, theirs = wider, trial
+    ours = run("lightkeeper", given_matrices, cells, None)
+    pairs = zip(ours["answer"], theirs["answer"], strict=True)
+    difference = max(np.abs(one - other).max() / np.abs(other).max() for one, other in pairs)
+    ratio = theirs["seconds"] / ours["seconds"]
+    print(f"At {cells}×{cells} cells: {ratio:.0f}× as fast; the answers differ by {difference:.0e}")
+    return ratio >= LEAST_RATIO and difference < 1e-6
+
+
+def main() -> int:
+    parts: dict[str, Callable[[], Any]] = {
+        "month": month,
+        "fips": beside_fips,
+        "cells": lambda: run("10× the cells", whole, 320, 2),
+        "observations": lambda: run("10× the observations", whole, 101, 20),
+    }
+    if not set(chosen := sys.argv[1:] or list(parts)) <= set(parts):
+        sys.exit(__doc__)
+    if missed := [name for name in chosen if not parts[name]()]:
+        print(f"Missed the target: {', '.join(missed)}")
+    return len(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
