@@ -93,14 +93,12 @@ def _scatter(runs: pd.DataFrame, times: IntArray) -> dict[str, FloatArray]:
             ("wander", ran[1:], (np.diff(y) ** 2 - noise[1:] - noise[:-1]) / np.maximum(days, 1)),
         ):
             samples.setdefault(name, []).append((known_at, values))
-    return {
-        name: _pooled(*map(np.concatenate, zip(*parts, strict=True)), times)
-        for name, parts in samples.items()
-    }
+    return {name: _pooled(parts, times) for name, parts in samples.items()}
 
 
-def _pooled(known_at: IntArray, values: FloatArray, times: IntArray) -> FloatArray:
+def _pooled(samples: list[tuple[IntArray, FloatArray]], times: IntArray) -> FloatArray:
     """The mean of the latest values at each time. Looking back only, so old hours stay as sent."""
+    known_at, values = map(np.concatenate, zip(*samples, strict=True))
     order = np.argsort(known_at, kind="stable")
     sums = np.append(0, np.cumsum(values[order]))
     after = np.searchsorted(known_at[order], times, "right")

@@ -30,6 +30,7 @@ TERMS = tuple(_SCALES)
 _PENALTY = 0.05
 _SHORTEST_DRIFT = timedelta(days=14)
 _FOLDS = 4
+_Terms = dict[str, float | FloatArray]
 
 
 @dataclass(frozen=True)
@@ -135,8 +136,8 @@ def _design(
     c0 = centres["co2"]
     off = {name: table[name].to_numpy() - centres[name] for name in CONDITIONS if name in centres}
     off["temperature2"] = off.get("temperature", 0.0) ** 2
-    constant = {"offset": 1.0, "gain": -c0, "drift": days}
-    factor = {"gain": 1.0} | {name: value / c0 for name, value in off.items()}
+    constant: _Terms = {"offset": 1.0, "gain": -c0, "drift": days}
+    factor: _Terms = {"gain": 1.0} | {name: value / c0 for name, value in off.items()}
     first, second = (
         np.column_stack([np.broadcast_to(part.get(name, 0.0), len(table)) for name in TERMS])
         for part in (constant, factor)

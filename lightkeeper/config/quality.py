@@ -184,5 +184,5 @@ def check_references(instruments: Mapping[str, InstrumentQuality]) -> None:
             if other is not None and other not in choices:
                 cure = suggest(other, choices) if choices else "add it to [[instruments]]"
                 raise ValueError(f"{name}: {key} {other!r} is not another instrument; {cure}")
-            if other in instruments and instruments[other].reference is not None:
+            if other and other in instruments and instruments[other].reference:
                 raise ValueError(f"{name}: {key} {other!r} is itself fitted to a reference")

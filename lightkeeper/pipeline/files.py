@@ -66,7 +66,7 @@ def hours_from_files(
         return files.read(paths, options, channels=wanted, progress=progress)
 
     wet = any(recipe.sampling.water for recipe in known.values())
-    table = _hours([_with_air(each) for each in _minutes(records, recipe_of, wet)])
+    table = hours_from_minutes([_with_air(each) for each in _minutes(records, recipe_of, wet)])
     return table if trace else table[hours.COLUMNS]
 
 
@@ -136,7 +136,8 @@ def _why_no_position(sampling: Sampling) -> str:
     return f"readings that lack the valve's column {sampling.column!r} are left out"
 
 
-def _hours(found: list[_Series]) -> pd.DataFrame:
+def hours_from_minutes(found: Iterable[tuple[Recipe, Minutes]]) -> pd.DataFrame:
+    """The hourly table, with its trace, of each instrument's whole record of minutes."""
     sifted = [_Series(recipe, sift(minutes, recipe)) for recipe, minutes in found]
     named = {each.recipe.instrument: each for each in sifted}
     calibrations: dict[str, tanks.Calibrations] = {}

@@ -65,7 +65,7 @@ def _is_sensor(store: Store, recipe: Recipe) -> bool:
 def _weather(
     store: Store, known: Mapping[str, Recipe], recipe: Recipe, start: int, end: int
 ) -> Minutes:
-    if recipe.weather not in known:
+    if recipe.weather is None or recipe.weather not in known:
         return joined([])
     return within(sifted(store, known[recipe.weather], start, end), start, end)
 

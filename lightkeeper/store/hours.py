@@ -46,6 +46,6 @@ def replace(
     removed, added = tables.replace(store, "hours", instrument, hours, start, end)
     if removed.empty:
         return added
-    gone = removed[~pd.MultiIndex.from_frame(removed[KEYS]).isin(added[KEYS].itertuples(False))]
+    gone = pd.concat([added, removed]).drop_duplicates(KEYS).iloc[len(added) :]
     blank = dict.fromkeys(["mean", "sd", "uncertainty"], np.nan)
     return pd.concat([added, gone.assign(**blank, n=0, flag=WITHDRAWN, provisional=False)])
