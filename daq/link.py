@@ -132,7 +132,9 @@ class Link:
     def _silence(self) -> str:
         if self._torn or self._partial:
             return f"a line did not end in {self.timeout:g} s; check the cable and the baud rate"
-        return f"no answer in {self.timeout:g} s; check the power, the cable and the baud rate"
+        return (
+            f"no valid answer in {self.timeout:g} s; check the power, the cable and the baud rate"
+        )
 
     @contextmanager
     def _opened(self) -> Iterator[serial.Serial]:

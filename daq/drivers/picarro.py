@@ -3,12 +3,11 @@
 import logging
 import math
 import re
-import time
 from collections.abc import Generator, Iterator, Sequence
 from datetime import datetime
 
 from daq.driver import DeviceError, Reading, describe, excerpt
-from daq.link import Link, LinkError
+from daq.link import Link
 
 log = logging.getLogger(__name__)
 
@@ -18,7 +17,8 @@ BUFFER = 512
 _STAMP = r"(?:\d{4}-\d\d-\d\d|\d\d/\d\d/\d\d) \d\d:\d\d:\d\d(?:\.\d{1,6})?"
 _NUMBER = r" *[-+]?(?:\d+(?:\.\d*)?(?:e[-+]?\d+)?|nan|inf|1\.#[a-z]+\d*)"
 _RECORD = re.compile(rf"({_STAMP});((?:{_NUMBER};)+)\s*$", re.IGNORECASE)
-_WHOLE_NUMBER = re.compile(r"\s*(\d{1,9});?\s*")
+_STATUS = re.compile(r"\s*(\d{1,9})\s*")
+_COUNT = re.compile(r"\s*(\d{1,9});?\s*")
 _ERROR = re.compile(r"ERR:\s*(\d{4})")
 _UNKNOWN_COMMAND, _NO_DATA = 1002, 3002
 _ERRORS = {
@@ -54,17 +54,19 @@ class Picarro:
 
     def poll(self, link: Link) -> Iterator[Reading]:
         # Status first: once the buffer is asked for, its readings exist nowhere but on the wire.
-        status = yield from self._ask(link, "_Instr_GetStatus", tolerate=_UNKNOWN_COMMAND)
+        status = yield from self._ask(link, "_Instr_GetStatus", _STATUS, tolerate=_UNKNOWN_COMMAND)
         self._status = {} if status is None else {"INST_STATUS": float(status)}
         if status is None:
             self._warn(link, "_Instr_GetStatus is disabled, so readings carry no status")
-        count = yield from self._ask(link, "_Meas_GetBuffer", tolerate=_NO_DATA)
+        count = yield from self._ask(link, "_Meas_GetBuffer", _COUNT, tolerate=_NO_DATA)
         damaged = None
         for _ in range(count or 0):
-            line = link.line()
+            deadline = link.deadline()
+            while _ERROR.search(line := link.line(deadline)):
+                pass  # one is sent, uncounted, for each value that a measurement lacks
             if reading := self._reading(link, line):
                 yield reading
-            elif not _ERROR.search(line):  # sent for each value that a measurement lacks
+            else:
                 damaged = line
         if damaged:
             raise DeviceError(f"{link.url}: a line came damaged: {excerpt(damaged)}")
@@ -85,13 +87,15 @@ class Picarro:
         named = Reading(self._named(link, values))
         return f"{describe(named)}, at {stamp:%Y-%m-%d %H:%M:%S} by its clock"
 
-    def _ask(self, link: Link, command: str, tolerate: int) -> Generator[Reading, None, int | None]:
+    def _ask(
+        self, link: Link, command: str, reply: re.Pattern[str], tolerate: int
+    ) -> Generator[Reading, None, int | None]:
         """The number that answers `command`. What is left of an earlier buffer is yielded."""
         link.write(f"{command}\r".encode())
         deadline = link.deadline()
         while True:
             line = link.line(deadline)
-            if number := _WHOLE_NUMBER.fullmatch(line):
+            if number := reply.fullmatch(line):
                 return int(number[1])
             if error := _ERROR.search(line):
                 if int(error[1]) == tolerate:
@@ -100,8 +104,6 @@ class Picarro:
             if reading := self._reading(link, line):
                 yield reading
                 deadline = link.deadline()
-            elif time.monotonic() > deadline:
-                raise LinkError(f"{link.url}: {command} is answered by {excerpt(line)}")
 
     def _reading(self, link: Link, line: str) -> Reading | None:
         record = parse_record(line)

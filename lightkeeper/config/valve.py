@@ -31,6 +31,7 @@ class Valve(Linked):
     column: Name | None = None
     driver: Literal["vici"] | None = None
     address: str = Field(default="", pattern=r"^(/?[0-9A-Za-z])?$", coerce_numbers_to_str=True)
+    interval: Interval = timedelta(seconds=10)
     flush: Duration = timedelta(minutes=2)
     instruments: tuple[Name, ...] | None = None
     """Those plumbed behind the valve; by default, the Picarros."""

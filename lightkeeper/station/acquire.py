@@ -40,28 +40,16 @@ def acquire(
     problems = Problems(instrument.id, report)
     if instrument.url is None:
         _follow_logs(instrument, deliver, problems, stop, since)
-        return
-    if instrument.logs:
+    elif instrument.logs is None:
+        _follow_link(instrument, deliver, problems, stop, valve)
+    else:
         # In a thread of its own, since a network share that hangs must not hold up the live link.
         name = f"backfill of {instrument.id}"
         arguments = (instrument, deliver, Problems(name), stop, since)
-        threading.Thread(target=_follow_logs, args=arguments, name=name, daemon=True).start()
-    link, driver = link_to(instrument, stop), driver_of(instrument, valve)
-    interval = retry = instrument.interval.total_seconds()
-    try:
-        while not stop.is_set():
-            started = time.monotonic()
-            readings, error = _poll(driver, link)
-            if readings:
-                deliver(readings)
-            if not stop.is_set():
-                problems.note(error)
-            retry = max(interval, min(2 * retry, _LONGEST_RETRY)) if error else interval
-            if len(readings) < _BACKLOG:
-                stop.wait(retry - (time.monotonic() - started))
-    finally:
-        with link.lock:
-            link.close()
+        backfill = threading.Thread(target=_follow_logs, args=arguments, name=name, daemon=True)
+        backfill.start()
+        _follow_link(instrument, deliver, problems, stop, valve)
+        backfill.join(instrument.timeout.total_seconds())
 
 
 def probe(instrument: Instrument, valve: Valve | None = None) -> str:
@@ -79,6 +67,31 @@ def probe(instrument: Instrument, valve: Valve | None = None) -> str:
             raise DeviceError(f"{instrument.logs}: holds no log whose name ends in .dat")
         found.append(f"the newest log is {logs[-1].name}")
     return "; ".join(found)
+
+
+def _follow_link(
+    instrument: Instrument,
+    deliver: Deliver,
+    problems: Problems,
+    stop: threading.Event,
+    valve: Valve | None,
+) -> None:
+    link, driver = link_to(instrument, stop), driver_of(instrument, valve)
+    interval = retry = instrument.interval.total_seconds()
+    try:
+        while not stop.is_set():
+            started = time.monotonic()
+            readings, error = _poll(driver, link)
+            if readings:
+                deliver(readings)
+            if not stop.is_set():
+                problems.note(error)
+            retry = max(interval, min(2 * retry, _LONGEST_RETRY)) if error else interval
+            if len(readings) < _BACKLOG:
+                stop.wait(retry - (time.monotonic() - started))
+    finally:
+        with link.lock:
+            link.close()
 
 
 def _poll(driver: Driver, link: Link) -> tuple[list[Reading], Exception | None]:

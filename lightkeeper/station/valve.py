@@ -16,7 +16,6 @@ from lightkeeper.station.devices import link_to
 from lightkeeper.station.problems import Problems, Report
 
 _TICK = 0.2  # seconds
-_READ_BACK = 10.0
 _RETRY = 1.0
 _SETTLE = timedelta(minutes=30)  # after a power cut the analyser is cold, and a tank run wasted
 _SECOND_TRY = timedelta(hours=1)
@@ -97,7 +96,7 @@ def turn(
     last_run: Callable[[int], datetime | None],
     clock: Clock = utc_now,
 ) -> None:
-    """Drive the valve until `stop`, and deliver its position at each switch and every 10 s."""
+    """Drive the valve until `stop`, and deliver its position at each switch and `interval`."""
     link, problems = link_to(valve), Problems("valve", report)
 
     def send(target: int, *, move: bool) -> bool:
@@ -116,7 +115,7 @@ def turn(
             target = air if at is None else schedule.position(clock())
             if time.monotonic() >= next_look or at not in (None, target):
                 if send(target, move=target != at):
-                    at, next_look = target, time.monotonic() + min(_READ_BACK, 2 * link.timeout)
+                    at, next_look = target, time.monotonic() + valve.interval.total_seconds()
                 else:
                     schedule.abandon(clock())
                     at, next_look = None, time.monotonic() + (_RETRY if at is None else 0)

@@ -47,7 +47,7 @@ def test_endless_line_is_dropped_in_bounded_memory():
 def test_waiting_on_a_silent_peer_blocks_and_ends():
     with linked([], timeout=1) as link:
         before = time.thread_time()
-        with pytest.raises(LinkError, match="no answer in 1 s"):
+        with pytest.raises(LinkError, match="no valid answer in 1 s"):
             link.line()
         assert time.thread_time() - before < 0.1
 

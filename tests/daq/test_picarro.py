@@ -64,6 +64,16 @@ def test_lines_pushed_out_of_their_buffer_by_noise_come_with_the_next_poll():
         assert despite_error(driver.poll(link)) + list(driver.poll(link)) == [READING, READING]
 
 
+def test_late_buffer_is_kept_and_its_count_is_not_taken_for_the_status():
+    with linked([b"1;\r" + LINE + b"\r963\r", b"1;\r" + LINE + b"\r"]) as link:
+        assert list(Picarro(GASES).poll(link)) == [Reading(VALUES, STAMP), READING]
+
+
+def test_errors_for_values_that_the_analyser_lacks_cost_no_reading():
+    with linked([b"963\r", b"2;\r" + 2 * (b"ERR:3002\r" + LINE + b"\r")]) as link:
+        assert list(Picarro(GASES).poll(link)) == [READING, READING]
+
+
 def test_error_is_put_in_words_and_an_empty_buffer_is_none():
     replies = [b"963\r", b"ERR:3002\tx\r", b"8259\r", b"ERR:3001    Disabled\t2021-01-01\r"]
     with linked(replies) as link:

@@ -15,7 +15,7 @@ def command(
         ),
     ],
     # An option takes one value, so the rest of the files that a shell glob gives land here.
-    more: Annotated[list[Path] | None, typer.Argument(hidden=True, metavar="")] = None,
+    more: Annotated[list[Path] | None, typer.Argument(hidden=True, metavar="FILE")] = None,
     tcp: Annotated[
         int | None,
         typer.Option(metavar="PORT", min=0, max=65_535, help="Listen on this port of 127.0.0.1."),
