@@ -20,6 +20,11 @@ from inversion.posterior import Block, Posterior
 from inversion.regions import Regions, read_regions
 from inversion.solver import solve
 from inversion.state import Component
+from inversion.transport.gridded import read_weather
+from inversion.transport.model import particle_footprints
+from inversion.transport.settings import Receptor, Transport
+from inversion.transport.station import station_weather
+from inversion.transport.weather import Weather
 
 __all__ = [
     "Background",
@@ -33,7 +38,10 @@ __all__ = [
     "InversionError",
     "Observations",
     "Posterior",
+    "Receptor",
     "Regions",
+    "Transport",
+    "Weather",
     "Window",
     "balgovind",
     "by_distance",
@@ -45,10 +53,13 @@ __all__ = [
     "in_time",
     "measured_background",
     "on_four_sides",
+    "particle_footprints",
     "read_flux",
     "read_footprints",
     "read_regions",
+    "read_weather",
     "shared",
     "solve",
+    "station_weather",
     "write_footprints",
 ]

@@ -1,0 +1,1 @@
+"""A backward Lagrangian stochastic model, and the weather that drives it."""

@@ -1,0 +1,120 @@
+"""ERA5 on pressure levels and single levels, as the Climate Data Store gives it, now or before."""
+
+import zipfile
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from inversion.arrays import FloatArray
+from inversion.errors import InversionError
+from inversion.memory import require_memory
+from inversion.netcdf import read_times
+from inversion.transport.snapshot import Contents, Snapshot, Window, numbers
+from inversion.transport.weather import AIR_MOLAR_MASS, GRAVITY, molar_density
+
+NAME = "ERA5"
+NEEDS = {
+    "u_component_of_wind": ("u",),
+    "v_component_of_wind": ("v",),
+    "10m_u_component_of_wind": ("u10",),
+    "10m_v_component_of_wind": ("v10",),
+    "2m_temperature": ("t2m",),
+    "surface_pressure": ("sp",),
+    "boundary_layer_height": ("blh",),
+    "friction_velocity": ("zust", "iews inss", "ewss nsss"),
+    "instantaneous_surface_sensible_heat_flux": ("ishf", "avg_ishf", "msshf", "sshf"),
+}
+_USED = {name for choices in NEEDS.values() for choice in choices for name in choice.split()}
+_AXES = {"valid_time": "time", "pressure_level": "level", "isobaricInhPa": "level"}
+_ACCUMULATED = 3600.0
+"""Seconds over which the reanalysis sums a flux, however many of its hours are downloaded."""
+
+
+def contents(path: Path) -> Contents:
+    times = {}
+    for dataset in _datasets(path):
+        times |= dict.fromkeys(map(str, dataset), read_times(dataset["time"]))
+        lat, lon = (dataset[axis].to_numpy().astype(float) for axis in ("latitude", "longitude"))
+    return Contents(times, lat, lon)
+
+
+def snapshots(paths: Sequence[Path], times: pd.DatetimeIndex, window: Window) -> Iterator[Snapshot]:
+    fields: dict[pd.Timestamp, dict[str, xr.DataArray]] = {time: {} for time in times}
+    for path in paths:
+        for dataset in _datasets(path):
+            held = read_times(dataset["time"])
+            wanted = np.flatnonzero(held.isin(times))
+            part = dataset.isel(time=wanted, latitude=window[0], longitude=window[1]).load()
+            if "expver" in part.dims:  # final and preliminary data, each empty where the other is
+                part = part.mean("expver")
+            for row, time in enumerate(held[wanted]):
+                fields[time] = {str(k): v for k, v in part.isel(time=row).items()} | fields[time]
+    return (_snapshot(found, time) for time, found in fields.items())
+
+
+def _snapshot(fields: dict[str, xr.DataArray], time: pd.Timestamp) -> Snapshot:
+    def read(name: str) -> FloatArray:
+        return numbers(fields[name].transpose(..., "latitude", "longitude"), time)
+
+    pressure, temperature = read("sp"), read("t2m")
+    density = molar_density(pressure, temperature) * AIR_MOLAR_MASS
+    if "zust" in fields:
+        friction = read("zust")
+    elif {"iews", "inss"} <= fields.keys():
+        friction = np.sqrt(np.hypot(read("iews"), read("inss")) / density)
+    else:
+        friction = np.sqrt(np.hypot(read("ewss"), read("nsss")) / _ACCUMULATED / density)
+    heat = next(name for name in ("ishf", "avg_ishf", "msshf", "sshf") if name in fields)
+    downwards = read(heat) / (_ACCUMULATED if heat == "sshf" else 1)
+    if not np.array_equal(fields["u"]["level"], fields["v"]["level"]):
+        raise InversionError(f"u and v are on different levels at {time:%F %R} UTC")
+    above = 100.0 * fields["u"]["level"].to_numpy()[:, None, None]
+    return Snapshot(
+        (pressure - above) / (density * GRAVITY),
+        *(read(name) for name in ("u", "v", "u10", "v10", "blh")),
+        friction_velocity=friction,
+        heat_flux=-downwards,
+        temperature=temperature,
+        pressure=pressure,
+    )
+
+
+def _datasets(path: Path) -> Iterator[xr.Dataset]:
+    for source in _members(path):
+        with xr.open_dataset(source, engine="netcdf4", decode_times=False, cache=False) as dataset:
+            yield _tidy(dataset)
+
+
+def _members(path: Path) -> Iterator[Path | bytes]:
+    """A request that mixes instants and sums comes as a zip, whatever it is then called."""
+    with path.open("rb") as file:
+        zipped = file.read(2) == b"PK"
+    if not zipped:
+        yield path
+        return
+    with zipfile.ZipFile(path) as archive:
+        members = [member for member in archive.infolist() if member.filename.endswith(".nc")]
+        if not members:
+            raise InversionError("holds no NetCDF file")
+        for member in members:
+            require_memory(2 * member.file_size, f"{member.filename}, unless it is unzipped,")
+            yield archive.read(member)
+
+
+def _tidy(dataset: xr.Dataset) -> xr.Dataset:
+    renamed = {old: new for old, new in _AXES.items() if old in dataset.dims}
+    dataset = dataset.drop_vars(renamed.values(), errors="ignore").rename(renamed)
+    if not {"time", "latitude", "longitude"} <= set(dataset.dims):
+        raise InversionError("is not weather from ERA5, from WRF or in ARL form")
+    if dataset.sizes.get("number", 1) > 1 or "model_level" in dataset.dims:
+        raise InversionError("is an ensemble or on model levels; get ERA5's pressure levels")
+    if "number" in dataset.dims:
+        dataset = dataset.isel(number=0)
+    if "level" in dataset.dims:
+        dataset = dataset.isel(level=np.argsort(-dataset["level"].to_numpy()))
+    elif {"u", "v"} & set(dataset):
+        raise InversionError("has its winds on one level; get several pressure levels")
+    return dataset.drop_vars(set(dataset) - _USED)

@@ -1,0 +1,189 @@
+"""Reads gridded weather from files of any known format, by their content and not their names."""
+
+import logging
+import zipfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import lru_cache, reduce
+from pathlib import Path
+from types import ModuleType
+
+import numpy as np
+import pandas as pd
+
+from inversion.errors import InversionError, NotCoveredError
+from inversion.grid import Grid
+from inversion.memory import require_memory
+from inversion.periods import HOUR, span
+from inversion.transport.formats import arl, era5, wrf
+from inversion.transport.regridding import regridder
+from inversion.transport.snapshot import Contents
+from inversion.transport.weather import HEIGHTS, LEVELS, Weather
+
+_log = logging.getLogger(__name__)
+
+_FORMATS = {module.NAME: module for module in (era5, wrf, arl)}
+_LONGEST_STEP = 6 * HOUR
+
+
+@dataclass(frozen=True, eq=False)
+class Archive:
+    """Which times some files hold."""
+
+    format: str
+    times: pd.DatetimeIndex
+    """Those that have every variable."""
+    step: pd.Timedelta
+    """The usual one. Any longer is a gap."""
+    files: tuple[tuple[Path, pd.Timestamp, pd.Timestamp], ...]
+    """With the first and last time of each, in order."""
+
+    @property
+    def source(self) -> str:
+        return f"{self.format} weather"
+
+    def around(self, start: pd.Timestamp, end: pd.Timestamp) -> "Archive":
+        """Only what is needed from `start` to `end`: perhaps nothing."""
+        times = self.times[
+            (self.times > start - _LONGEST_STEP) & (self.times < end + _LONGEST_STEP)
+        ]
+        first = max(int(times.searchsorted(start, side="right")) - 1, 0)
+        times = times[first : int(times.searchsorted(end)) + 1]
+        files = [file for file in self.files if file[1] <= times.max() and file[2] >= times.min()]
+        return Archive(self.format, times, self.step, tuple(files))
+
+    def read(self, grid: Grid) -> Weather:
+        """All of its times, over `grid`."""
+        paths, times = [file[0] for file in self.files], self.times
+        with _blaming(paths[0] if len(paths) == 1 else f"{paths[0]} and the files beside it"):
+            first = _FORMATS[self.format].contents(paths[0])
+            regrid = regridder(first.lat, first.lon, grid)
+            shape = (len(times), *regrid.points.shape)
+            size = f"{len(times):,} times of weather at {regrid.points.size:,} points"
+            require_memory(12.0 * LEVELS.size * np.prod(shape), size)
+            wind = np.empty((*shape, LEVELS.size, 3), np.float32)
+            surface, top = np.empty((*shape, 4), np.float32), LEVELS[-1]
+            found = _FORMATS[self.format].snapshots(paths, times, regrid.window)
+            for row, snapshot in enumerate(found):
+                wind[row], surface[row] = regrid(snapshot)
+                top = min(top, snapshot.levels[-1].min())
+        breaks = np.flatnonzero(times[1:] - times[:-1] > 1.5 * self.step)
+        gaps = tuple((times[at], times[at + 1]) for at in breaks)
+        top = float(np.interp(top, LEVELS, HEIGHTS))
+        return Weather(times, regrid.points, wind, surface, self.source, gaps, top)
+
+
+def read_weather(
+    paths: Sequence[Path], grid: Grid, start: pd.Timestamp, end: pd.Timestamp
+) -> Weather:
+    """What ERA5, WRF or ARL files hold of the weather over `grid`, from `start` to `end`."""
+    start, end = (pd.to_datetime(moment, utc=True) for moment in (start, end))
+    archive = open_archive(paths)
+    needed = archive.around(start, end)
+    if needed.times.empty:
+        raise NotCoveredError(
+            f"there is no weather from {span(start, end)}; "
+            f"the files are for {span(archive.times[0], archive.times[-1])}"
+        )
+    return needed.read(grid)
+
+
+def open_archive(paths: Sequence[Path]) -> Archive:
+    """Each file is opened once, until it changes."""
+    if not paths:
+        raise InversionError("there is no weather file")
+    files = ((path, path.stat()) for path in map(Path, paths))
+    return _open_archive(tuple((path, each.st_size, each.st_ctime_ns) for path, each in files))
+
+
+@lru_cache(maxsize=4)
+def _open_archive(versions: tuple[tuple[Path, int, int], ...]) -> Archive:
+    scans = {version[0]: _scan(*version) for version in versions}
+    (first, (kind, _)), *others = scans.items()
+    for path, (other, _) in others:
+        if other != kind:
+            raise InversionError(
+                f"{first} ({kind[0]}) and {path} ({other[0]}) are not on one grid; "
+                "use the files of one model and one domain"
+            )
+    held = {path: times for path, (_, times) in scans.items() if times}
+    module = _FORMATS[kind[0]]
+    complete = _complete_times(module, list(held.values()), first)
+    steps = pd.Series(complete[1:] - complete[:-1])
+    if len(complete) < 2 or (step := steps.mode()[0]) > _LONGEST_STEP:
+        raise InversionError(f"{first}: the weather needs a time every 6 hours, or more often")
+    spans = [(path, *_extent(times)) for path, times in held.items()]
+    return Archive(module.NAME, complete, step, tuple(sorted(spans, key=lambda file: file[1])))
+
+
+def _complete_times(
+    module: ModuleType, files: list[dict[str, pd.DatetimeIndex]], first: Path
+) -> pd.DatetimeIndex:
+    def having(name: str) -> pd.DatetimeIndex:
+        return _union([times[name] for times in files if name in times])
+
+    fields = {
+        field: _union([_common(list(map(having, choice.split()))) for choice in choices])
+        for field, choices in module.NEEDS.items()
+    }
+    names = {
+        field: field if field == choices[0] else f"{field} ({choices[0]})"
+        for field, choices in module.NEEDS.items()
+    }
+    if absent := [names[field] for field, times in fields.items() if times.empty]:
+        raise InversionError(f"{first}: the {module.NAME} weather lacks {', '.join(absent)}")
+    every = _union(list(fields.values()))
+    for field, times in fields.items():
+        if not (without := every.difference(times)).empty:
+            when = f"{len(without)} of its times, from {span(without[0], without[-1])}"
+            _log.warning("the %s weather lacks %s at %s", module.NAME, names[field], when)
+    return _common(list(fields.values()))
+
+
+@lru_cache(maxsize=100_000)
+def _scan(
+    path: Path, _size: int, _changed: int
+) -> tuple[tuple[str, int], dict[str, pd.DatetimeIndex]]:
+    """The file's format and grid, and the times of each variable."""
+    with _blaming(path):
+        module = _format(path)
+        found: Contents = module.contents(path)
+    points = np.concatenate([found.lat.ravel(), found.lon.ravel() % 360]).round(3)
+    times = {name: times for name, times in found.times.items() if not times.empty}
+    return (module.NAME, hash(points.tobytes())), times
+
+
+def _format(path: Path) -> ModuleType:
+    with path.open("rb") as file:
+        start = file.read(18)
+    if start[14:] == b"INDX":
+        return arl
+    if start.startswith(b"GRIB"):
+        raise InversionError("is GRIB; download it as NetCDF")
+    if not start.startswith((b"PK", b"CDF", b"\x89HDF")):
+        raise InversionError("is not weather from ERA5, from WRF or in ARL form")
+    return wrf if not start.startswith(b"PK") and wrf.recognises(path) else era5
+
+
+@contextmanager
+def _blaming(files: Path | str) -> Iterator[None]:
+    try:
+        yield
+    except InversionError as error:
+        raise type(error)(f"{files}: {error}") from None
+    except (OSError, RuntimeError, ValueError, EOFError, zipfile.BadZipFile) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InversionError(f"{files}: cannot be read as weather ({cause})") from None
+
+
+def _extent(times: dict[str, pd.DatetimeIndex]) -> tuple[pd.Timestamp, pd.Timestamp]:
+    return min(each.min() for each in times.values()), max(each.max() for each in times.values())
+
+
+def _union(indexes: list[pd.DatetimeIndex]) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex([], dtype="datetime64[s, UTC]").append(indexes).unique().sort_values()
+
+
+def _common(indexes: list[pd.DatetimeIndex]) -> pd.DatetimeIndex:
+    return reduce(pd.DatetimeIndex.intersection, indexes)

@@ -1,0 +1,266 @@
+"""The compiled inner loop, which moves particles back through one stretch of time.
+
+Turbulent velocities are held as multiples of their local spread. In that form the Langevin equation
+that meets the well-mixed condition (Thomson 1987) is dω = −ω/τ dt + ∂σ/∂z dt + √(2/τ) dW, and it
+is the same forwards and backwards in time.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from inversion.arrays import FloatArray
+from inversion.transport import turbulence as scheme
+from inversion.transport.weather import FIRST_LEVEL, Singles
+
+PARTICLE = np.dtype(
+    [
+        ("x", "f8"),  # cells from the grid's western edge
+        ("y", "f8"),
+        ("z", "f8"),  # mass height
+        ("released", "f8"),  # seconds
+        ("turbulent", "f8", 3),
+        ("meander", "f8", 2),
+        ("drift", "f8", 2),  # cells a second, in the last step
+        ("random", "u8"),
+        ("side", "i8"),  # by which it left, as in SIDES
+    ]
+)
+INSIDE = 4
+
+_MEANDER_TIME = 3600.0
+_LEAST_FRICTION = 0.03
+_CROSSING = 3000.0
+"""Seconds. A step has one vertical substep for each time that an eddy crosses the layer in this."""
+
+# Drawing from a table is several times as fast as any formula for normal numbers.
+NORMALS = special.ndtri((np.arange(4096) + 0.5) / 4096)
+NORMALS /= NORMALS.std()
+
+Particles = NDArray[np.void]
+_Particle = Any
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+class Air(NamedTuple):
+    seconds: FloatArray
+    wind: Singles
+    surface: Singles
+    origin: tuple[float, float]
+    """The grid's south-west corner, as an (x, y) index into the weather."""
+    scale: tuple[float, float]
+    """Weather points to a cell."""
+    cell_widths: FloatArray
+    """Metres, in each row."""
+    cell_length: float
+    profiles: FloatArray
+
+
+class Rules(NamedTuple):
+    step: float
+    lifetime: float
+    layer_depth: float
+    layer_share: float
+    least_mixing_height: float
+    meander: float
+
+
+def _compiled(function: _Function) -> _Function:
+    options = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+    try:
+        return cast(_Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # neither the package's folder nor the user's cache can be written
+        return cast(_Function, numba.njit(**options)(function))
+
+
+def _inlined(function: _Function) -> _Function:
+    # Without reference counts, which would cost more than the arithmetic and stall other cores.
+    options = {"error_model": "numpy", "forceinline": True, "_nrt": False, "no_cfunc_wrapper": True}
+    return cast(_Function, numba.njit(no_cpython_wrapper=True, **options)(function))
+
+
+@_inlined
+def _draw(particle: _Particle) -> Any:
+    """12 bits from the particle's own SplitMix64 stream, so that no result depends on order."""
+    particle.random += np.uint64(0x9E3779B97F4A7C15)
+    bits = particle.random
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits >> np.uint64(52)
+
+
+@_inlined
+def _memory(time_scale: float, step: float) -> tuple[float, float]:
+    """How much of a velocity outlasts a step, and how much is new.
+
+    Unlike exp(−step/τ), this gives the diffusivity σ²τ exactly, however long the step.
+    """
+    kept = (2 * time_scale - step) / (2 * time_scale + step)
+    return kept, math.sqrt(1 - kept * kept)
+
+
+@_inlined
+def _between(position: float, points: int) -> tuple[int, float]:
+    """The point below `position` on an axis, and the weight of the next."""
+    position = min(max(position, 0.0), points - 1.0)
+    below = max(min(int(position), points - 2), 0)
+    return below, position - below
+
+
+@_inlined
+def _sample(air: Air, time: int, later: float, x: float, y: float, z: float) -> tuple[float, ...]:
+    """The three winds and the four surface fields at one place."""
+    i, east = _between(air.origin[0] + x * air.scale[0], air.wind.shape[2])
+    j, north = _between(air.origin[1] + y * air.scale[1], air.wind.shape[1])
+    k, _ = _between(math.sqrt(z / FIRST_LEVEL), air.wind.shape[3])
+    up = min((z / FIRST_LEVEL - k * k) / (2 * k + 1), 1.0)
+    u = v = w = mixed = friction = buoyancy = density = 0.0
+    for corner in range(8):
+        dt, dj, di = corner >> 2, corner >> 1 & 1, corner & 1
+        weight = later if dt else 1 - later
+        weight *= (north if dj else 1 - north) * (east if di else 1 - east)
+        if weight > 0:
+            # Unsigned indices spare the test for counting from the end.
+            at = np.uint64(time + dt), np.uint64(j + dj), np.uint64(i + di)
+            low, high = air.wind[at][np.uint64(k)], air.wind[at][np.uint64(k + 1)]
+            u += weight * (low[0] + up * (high[0] - low[0]))
+            v += weight * (low[1] + up * (high[1] - low[1]))
+            w += weight * (low[2] + up * (high[2] - low[2]))
+            ground = air.surface[at]
+            mixed += weight * ground[0]
+            friction += weight * ground[1]
+            buoyancy += weight * ground[2]
+            density += weight * ground[3]
+    return u, v, w, mixed, friction, buoyancy, density
+
+
+@_inlined
+def _profile_row(mixed: float, friction: float, buoyancy: float) -> int:
+    instability = scheme.KARMAN * buoyancy * mixed / (friction * friction * friction)  # −h/L
+    if instability < -1:
+        return scheme.STABLE_ROW
+    if instability <= 1:
+        rotation = scheme.CORIOLIS * mixed / friction / scheme.NEUTRAL_STEP
+        return scheme.NEUTRAL_ROW + min(int(rotation), scheme.NEUTRAL_ROWS - 1)
+    rung = math.log(instability) / scheme.CONVECTIVE_STEP
+    return scheme.CONVECTIVE_ROW + min(int(rung), scheme.CONVECTIVE_ROWS - 1)
+
+
+@_inlined
+def _mix(
+    particle: _Particle, profile: FloatArray, z: float, step: float, substeps: int, layer: float
+) -> tuple[float, float]:
+    """The new height and the share of the step spent below `layer`, in the profile's units.
+
+    The substep does not depend on the particle's height, or particles would gather where it is
+    short. The ground and the top of the mixed layer reflect.
+    """
+    speed, dt, below = particle.turbulent[2], step / substeps, 0
+    for _ in range(substeps):
+        k, up = _between(z * scheme.LAYERS, scheme.LAYERS + 1)
+        low, high = profile[np.uint64(k)], profile[np.uint64(k + 1)]
+        rise = high[scheme.SIGMA_W] - low[scheme.SIGMA_W]
+        sigma, push = low[scheme.SIGMA_W] + up * rise, rise * scheme.LAYERS * dt / 2
+        kept, new = _memory(low[scheme.TIME_W] * (1 - up) + high[scheme.TIME_W] * up, dt)
+        speed = kept * (speed + push) + push + new * NORMALS[_draw(particle)]
+        z += sigma * speed * dt * (1 + push * speed)
+        while z < 0 or z > 1:
+            z, speed = -z if z < 0 else 2 - z, -speed
+        below += z < layer
+    particle.turbulent[2] = speed
+    return z, below / substeps
+
+
+@_inlined
+def _gust(
+    particle: _Particle, velocity: FloatArray, sigma: float, time_scale: float, step: float
+) -> tuple[float, float]:
+    """Renews a horizontal `velocity`, and returns its mean over the step."""
+    kept, new = _memory(time_scale, step)
+    east, north = velocity[0], velocity[1]
+    velocity[0] = kept * east + new * NORMALS[_draw(particle)]
+    velocity[1] = kept * north + new * NORMALS[_draw(particle)]
+    return sigma * (east + velocity[0]) / 2, sigma * (north + velocity[1]) / 2
+
+
+@_inlined
+def _move(
+    particle: _Particle, air: Air, rules: Rules, time: int, later: float, step: float
+) -> float:
+    """One step back in time. Returns the sensitivity to the surface that the particle gained."""
+    x, y = particle.x + particle.drift[0] * step / 2, particle.y + particle.drift[1] * step / 2
+    u, v, w, mixed, friction, buoyancy, density = _sample(air, time, later, x, y, particle.z)
+    mixed, friction = max(mixed, rules.least_mixing_height), max(friction, _LEAST_FRICTION)
+    east, north = _gust(particle, particle.meander, rules.meander, _MEANDER_TIME, step)
+    u, v, sensitivity = u + east, v + north, 0.0
+    if particle.z <= mixed:
+        profile = air.profiles[_profile_row(mixed, friction, buoyancy)]
+        z, turnover = particle.z / mixed, mixed / friction
+        here = profile[int(z * scheme.LAYERS + 0.5)]
+        sigma, time_scale = friction * here[scheme.SIGMA_V], turnover * here[scheme.TIME_V]
+        east, north = _gust(particle, particle.turbulent, sigma, time_scale, step)
+        u, v = u + east, v + north
+        crossings = _CROSSING * profile[scheme.LAYERS // 4, scheme.SIGMA_W] / turnover
+        layer = min(rules.layer_depth / mixed, rules.layer_share)
+        z, share = _mix(particle, profile, z, step / turnover, min(int(crossings) + 2, 60), layer)
+        particle.z, sensitivity = z * mixed, step * share / (layer * mixed * density)
+    particle.z = abs(particle.z - w * step)
+    particle.drift[0] = -u / air.cell_widths[int(particle.y)]
+    particle.drift[1] = -v / air.cell_length
+    particle.x += particle.drift[0] * step
+    particle.y += particle.drift[1] * step
+    return sensitivity
+
+
+@_inlined
+def _side(particle: _Particle, rows: int, columns: int) -> int:
+    """The side that the particle crossed first, if any."""
+    x, y = particle.x, particle.y
+    if 0 <= x < columns and 0 <= y < rows:
+        return INSIDE
+    since_x = max(-x, x - columns) / abs(particle.drift[0])
+    since_y = max(-y, y - rows) / abs(particle.drift[1])
+    if since_y > since_x:
+        return 2 if y < 0 else 0
+    return 3 if x < 0 else 1
+
+
+@_compiled
+def advance(
+    particles: Particles, air: Air, rules: Rules, newest: float, oldest: float, cells: FloatArray
+) -> int:
+    """Move `particles` from `newest` back to `oldest`, and add their sensitivity to `cells`.
+
+    Returns how many are still on the grid. `cells` gains ppm per µmol m⁻² s⁻¹ for each particle.
+    """
+    rows, columns = cells.shape
+    steps = math.ceil((newest - oldest) / rules.step)
+    length = (newest - oldest) / steps
+    time, inside = air.seconds.size - 2, 0
+    for number in range(steps):
+        end = newest - number * length
+        while time > 0 and air.seconds[time] >= end - length / 2:
+            time -= 1
+        later = (end - length / 2 - air.seconds[time]) / (air.seconds[time + 1] - air.seconds[time])
+        later, inside = min(max(later, 0.0), 1.0), 0
+        for index in range(particles.size):
+            particle = particles[index]
+            released = particle.released
+            step = min(end, released) - max(end - length, released - rules.lifetime)
+            if particle.side == INSIDE and step > 0:
+                gained = _move(particle, air, rules, time, later, step)
+                if gained > 0:
+                    # A point drawn along the step favours no cell, however small the cells are.
+                    back = step * (_draw(particle) + 0.5) / NORMALS.size
+                    x = particle.x - particle.drift[0] * back
+                    y = particle.y - particle.drift[1] * back
+                    if 0 <= x < columns and 0 <= y < rows:
+                        cells[int(y), int(x)] += gained
+                particle.side = _side(particle, rows, columns)
+            inside += particle.side == INSIDE
+    return inside
