@@ -15,6 +15,7 @@ from daq.files.times import Times
 
 MAX_SERIES = 100
 HOUR = 3600.0
+_BLANKS = "[\\s\u00a0]+"
 _SHARE_BEFORE: dict[Stamp, float] = {"start": 0.0, "middle": 0.5, "end": 1.0}
 
 Channels = dict[str, FloatArray]
@@ -85,7 +86,10 @@ def records(
 ) -> list[Record]:
     """A record for each series in the rows. `replicates` share a stamp, as a pair of flasks do."""
     index = pd.DatetimeIndex(times, name="time", tz="UTC")
-    table = pd.DataFrame(channels, index=index, dtype=float)
+    values = np.empty((len(channels), len(times)))
+    for row, column in zip(values, channels.values(), strict=True):
+        row[:] = column
+    table = pd.DataFrame(values.T, index, list(channels), copy=False)
     labels = {"site": site, "instrument": instrument, "inlet": inlet}
     found = []
     for names, rows in _series(labels, ~np.isnat(times), findings):
@@ -110,7 +114,9 @@ def _series(
         groups = {tuple(labels.values()): np.arange(len(rows))}
     else:
         columns = {
-            name: label.array[rows] if isinstance(label, pd.Series) else label or ""
+            name: label.str.replace(_BLANKS, " ", regex=True).array[rows]
+            if isinstance(label, pd.Series)
+            else label or ""
             for name, label in labels.items()
         }
         groups = pd.DataFrame(columns).groupby(list(labels)).indices
@@ -127,7 +133,7 @@ def _in_order(table: pd.DataFrame, findings: Findings) -> pd.DataFrame:
     if (stamps[1:] > stamps[:-1]).all():
         return table
     if (stamps[1:] < stamps[:-1]).any():
-        findings.notes.append("the rows were out of order, and have been sorted")
+        findings.note("the rows were out of order, and have been sorted")
     # Of rows with one stamp, the fullest is kept, and of those the first.
     table = table.iloc[np.lexsort((table.isna().sum(axis=1), stamps))]
     again = table.index.duplicated()

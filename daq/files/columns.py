@@ -120,8 +120,8 @@ def _best(channel: str, found: list[Column], findings: Findings) -> str | None:
         cure = f"choose one with --column {channel}=NAME"
         if channel in units.GASES:
             raise findings.error(f"{doubt}; {cure}")
-        findings.notes.append(f"{doubt}, so none is read; {cure}")
+        findings.note(f"{doubt}, so none is read; {cure}")
         return None
     if len(found) > 1:
-        findings.notes.append(f"{channel} is read from {quoted(best[0])}; --column picks another")
+        findings.note(f"{channel} is read from {quoted(best[0])}; --column picks another")
     return best[0] if best else None

@@ -14,7 +14,7 @@ from daq.files.sources import Source
 from daq.files.text import CUT_LINE, MAX_LINE
 
 MAX_BYTES = 4 * 10**9
-_BLOCK = 1 << 20  # small enough to stay in the processor's cache while its columns are cut out
+_BLOCK = 3 << 20  # an hour's log; threads wait for each other at every call, so calls are few
 _CELL = 24  # three machine words
 
 
@@ -28,6 +28,8 @@ def read(
             header = stream.readline(MAX_LINE)
             spans = {m[1].decode("latin-1"): m.span() for m in re.finditer(rb"(\S+) *", header)}
             names = wanted(list(spans))
+            if b"\r" in header[:-2] or not header.endswith(b"\n") or not header.isascii():
+                return None
             if not names or any(spans[name][1] - spans[name][0] <= _CELL for name in names):
                 return None
             width, starts = len(header), [spans[name][0] for name in names]

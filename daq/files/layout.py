@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
@@ -9,9 +10,11 @@ from itertools import chain, islice
 from daq.files.record import Findings
 from daq.files.text import CUT_LINE, Line
 
+LONG_ROW = "rows with more cells than the header"
 MAX_HEAD_LINES = 2000
 MAX_COLUMNS = 1000
 _MAX_HEAD_CHARACTERS = 1_000_000
+_MAX_FIGURE_LINES = 30
 _MAX_CELL_LINES = 20
 
 SEPARATORS = ("\t", ";", ",", "|", "blanks", "blanks outside times", "wide blanks")
@@ -65,11 +68,13 @@ def has_figures(cells: list[str]) -> bool:
 
 
 def head_of(lines: Iterator[Line]) -> list[Line]:
-    """Takes as many lines as may hold the header."""
-    head, size = [], 0
+    """Takes as many lines as may hold the header. It is not below a long run of figures."""
+    head, size, figures = [], 0, 0
     for line in islice(lines, MAX_HEAD_LINES):
         head.append(line)
-        if (size := size + len(line[1])) > _MAX_HEAD_CHARACTERS:
+        size += len(text := line[1])
+        figures = figures + 1 if sum(map(str.isdigit, text)) > sum(map(str.isalpha, text)) else 0
+        if size > _MAX_HEAD_CHARACTERS or figures > _MAX_FIGURE_LINES:
             break
     return head
 
@@ -103,7 +108,7 @@ def rows(lines: Iterator[Line], layout: Layout, findings: Findings) -> Iterator[
     """
     width, separator = len(layout.names), layout.separator
     names = {name.lower() for name in layout.names} - {""}
-    recent: list[str] = []
+    recent: deque[str] = deque(maxlen=100)
     for number, line in _joined(lines, separator):
         cells = split(line, separator)
         first = cells[0].strip().lower() if cells else ""
@@ -116,12 +121,11 @@ def rows(lines: Iterator[Line], layout: Layout, findings: Findings) -> Iterator[
             if first.startswith("#") and not (findings.strict and len(cells) == width > 1):
                 continue
         if len(cells) > width and not _fits(cells, width):
-            findings.skip("rows with more cells than the header", 1, [number])
-        elif line[-1] != "\n" and not findings.strict and _is_cut(cells, width, recent[-100:]):
+            findings.skip(LONG_ROW, 1, [number])
+        elif line[-1] != "\n" and not findings.strict and _is_cut(cells, width, list(recent)):
             findings.skip(CUT_LINE, 1, [number])
         else:
             if len(cells) >= width:
-                recent = [*recent[-100:], cells[width - 1]] if len(recent) > 999 else recent
                 recent.append(cells[width - 1])
             yield number, cells[:width]
 

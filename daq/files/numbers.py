@@ -15,8 +15,8 @@ _GROUP = "[ '’\u00a0\u202f\u2009]"
 _EITHER = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"  # 1,234 may be a thousand times more than it seems
 _EXPONENT = r"(e[-+]?\d+)?"
 _WITH = {
-    ".": rf"[-+]?(\d+\.?\d*|\.\d+|\d{{1,3}}(,\d\d\d?)*,\d{{3}}(\.\d*)?){_EXPONENT}",
-    ",": rf"[-+]?(\d+,?\d*|,\d+|\d{{1,3}}(\.\d{{3}})+(,\d*)?){_EXPONENT}",
+    ".": rf"[-+]?(\d+\.?\d*|\.\d+|[1-9]\d{{0,2}}(,\d\d\d?)*,\d{{3}}(\.\d*)?){_EXPONENT}",
+    ",": rf"[-+]?(\d+,?\d*|,\d+|[1-9]\d{{0,2}}(\.\d{{3}})+(,\d*)?){_EXPONENT}",
 }
 
 
@@ -58,7 +58,11 @@ def parse(cells: pd.Series, decimal: str) -> FloatArray:
 
 
 def _tidy(cells: pd.Series) -> pd.Series:
-    cells = cells.str.lower().str.replace("−", "-").str.lstrip("'")
+    if cells.str.contains("[０-９]").any():
+        cells = cells.str.normalize("NFKC")
+    cells = cells.str.lower().str.replace("[−–]", "-", regex=True).str.lstrip("'")
+    # Accountants write -3.5 as (3.5) or 3.5-.
+    cells = cells.str.replace(r"^\((.+)\)$|^([\d.,]+)-$", r"-\1\2", regex=True)
     for _ in range(2):  # a match takes the digit that the next one starts with
         cells = cells.str.replace(rf"(\d){_GROUP}(\d\d\d)", r"\1\2", regex=True)
     return cells

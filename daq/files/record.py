@@ -76,6 +76,10 @@ class Findings:
         self.skipped[cause] += count
         self.lines = sorted({*self.lines, *first})[:5]
 
+    def note(self, assumption: str) -> None:
+        if assumption not in self.notes:
+            self.notes.append(assumption)
+
     def error(self, message: str, line: int | None = None) -> FileError:
         return FileError(f"{self.source}{f', line {line}' if line else ''}: {message}")
 

@@ -4,6 +4,7 @@ It copes with the encoding, the separator, title lines, comments, empty rows, de
 the spelling of dates. It knows nothing of gases, so any file of rows and columns can use it.
 """
 
+import logging
 import os
 import re
 import unicodedata
@@ -21,12 +22,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from daq.files import kinds, numbers, text, times
-from daq.files.layout import Layout, Row, find_layout, has_figures, head_of, rows, split
+from daq.files.layout import LONG_ROW, Layout, Row, find_layout, has_figures, head_of, rows, split
 from daq.files.numbers import FloatArray
 from daq.files.record import DateOrder, FileError, Findings, quoted
 from daq.files.sources import Source, sources
 from daq.files.text import Line
 from daq.files.times import Times
+
+log = logging.getLogger(__name__)
 
 MAX_CELLS = 50_000_000
 _CHUNK_CELLS = 200_000
@@ -189,7 +192,10 @@ def read_table(
         layout = find_layout(head, lambda names: wanted <= set(map(key, names)))
         if layout is None:
             raise findings.error(f"no line names all the columns {', '.join(columns)}")
-        return build(source, head, lines, layout, findings, decimal)
+        table = build(source, head, lines, layout, findings, decimal)
+    for note in findings.notes:
+        log.warning("%s: %s", source, note)
+    return table
 
 
 def build(
@@ -252,19 +258,27 @@ def _cells(body: Iterator[Row], layout: Layout, findings: Findings) -> pd.DataFr
         for at, name in enumerate(_numbered(layout.names))
     }
     cells = pd.DataFrame(columns, index=pd.Index(np.concatenate(lines), name="line"))
-    short = np.concatenate(lengths) < width
-    if not short.any() or (
-        len(layout.separator) == 1 and _drops_empty_ends(cells, short, findings)
-    ):
-        return cells
-    findings.skip(text.CUT_LINE, int(short.sum()), cells.index[short])
-    return cells[~short]
+    return _without_short_rows(cells, np.concatenate(lengths) < width, layout, findings)
 
 
-def _drops_empty_ends(cells: pd.DataFrame, short: np.ndarray, findings: Findings) -> bool:
-    """Whether rows are short because their writer leaves out empty cells at the end."""
-    habit = short.sum() >= max(3, len(short) / 20) and not (cells.iloc[~short, -1] == "").any()
-    return findings.strict or bool(habit)
+def _without_short_rows(
+    cells: pd.DataFrame, short: np.ndarray, layout: Layout, findings: Findings
+) -> pd.DataFrame:
+    """A short row was cut, unless its writer is in the habit of leaving out empty last cells."""
+    misfits = findings.skipped[LONG_ROW]
+    if short.any():
+        habit = short.sum() >= max(3, len(short) / 4) and text.NUL_RUNS not in findings.skipped
+        habit = habit and not (cells.iloc[~short, -1] == "").any()
+        if len(layout.separator) > 1 or not (habit or findings.strict):
+            findings.skip(text.CUT_LINE, int(short.sum()), cells.index[short])
+            cells, misfits = cells[~short], misfits + short.sum()
+    if misfits > max(1, len(cells)):
+        raise findings.error(
+            f"most rows do not have the header's {len(layout.names)} cells; "
+            "is the separator also used inside a cell, perhaps as a decimal comma?",
+            findings.lines[0],
+        )
+    return cells
 
 
 def _numbered(names: list[str]) -> list[str]:

@@ -14,6 +14,8 @@ MAX_LINE = 100_000
 Line = tuple[int, str]
 
 CUT_LINE = "lines cut short"
+NUL_RUNS = "runs of NUL bytes"
+_OR_WINDOWS = "daq.windows"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -21,6 +23,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _NULS = re.compile("\0+")
+_TERMINATOR = re.compile(r'(?<=[^\W\d_])\0(?=[\s,;"])')  # how C ends a word, and no damage
 
 
 def _as_windows(error: UnicodeError) -> tuple[str, int]:
@@ -28,7 +31,7 @@ def _as_windows(error: UnicodeError) -> tuple[str, int]:
     return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
 
 
-codecs.register_error("daq.windows", _as_windows)
+codecs.register_error(_OR_WINDOWS, _as_windows)
 
 
 def decoder(head: bytes, encoding: str | None = None) -> codecs.IncrementalDecoder:
@@ -40,7 +43,7 @@ def decoder(head: bytes, encoding: str | None = None) -> codecs.IncrementalDecod
         elif not any(start[::2]) and all(start[1::2]):
             encoding = "utf-16-be"
     if encoding is None:
-        return codecs.getincrementaldecoder("utf-8")("daq.windows")
+        return codecs.getincrementaldecoder("utf-8")(_OR_WINDOWS)
     return codecs.getincrementaldecoder(encoding)("replace")
 
 
@@ -48,7 +51,7 @@ def lines(source: Source, findings: Findings, encoding: str | None = None) -> It
     """Each line and its number. A line ends in one newline, unless the file stops in it."""
     number, rest = 0, ""
     try:
-        for text in _decoded(source, encoding):
+        for text in _decoded(source, findings, encoding):
             *whole, rest = (rest + text).split("\n")
             if max(map(len, [*whole, rest])) > MAX_LINE:
                 raise findings.error(
@@ -64,18 +67,20 @@ def lines(source: Source, findings: Findings, encoding: str | None = None) -> It
         yield number + 1, rest
 
 
-def _decoded(source: Source, encoding: str | None) -> Iterator[str]:
-    decode = decoder(source.head(64), encoding).decode
+def _decoded(source: Source, findings: Findings, encoding: str | None) -> Iterator[str]:
+    codec = decoder(source.head(64), encoding)
     newlines = io.IncrementalNewlineDecoder(None, translate=True)
     for block in source.blocks(MAX_BYTES):
-        text = newlines.decode(decode(block)).replace("\ufeff", "").replace("\x1a", "")
-        yield _NULS.sub("\0", text) if "\0" in text else text
+        if codec.errors == _OR_WINDOWS and "\ufffd" in block.decode(errors="replace")[3:-3]:
+            findings.note("text that is not UTF-8 is taken to be Windows-1252")
+        text = newlines.decode(codec.decode(block)).replace("\ufeff", "").replace("\x1a", "")
+        yield _NULS.sub("\0", _TERMINATOR.sub("", text)) if "\0" in text else text
     yield newlines.decode("", final=True)
 
 
 def _after_nuls(line: str, number: int, findings: Findings) -> str:
     """A power cut leaves NUL bytes where data was due, and the logger starts afresh after them."""
-    *interrupted, last = line.split("\0")
-    findings.skip("runs of NUL bytes", len(interrupted), [number])
+    *interrupted, last = _NULS.split(line)
+    findings.skip(NUL_RUNS, len(interrupted), [number])
     findings.skip(CUT_LINE, sum(bool(part.strip()) for part in interrupted))
     return last

@@ -31,7 +31,8 @@ def is_header(names: list[str]) -> bool:
     keys = set(map(key, names))
     if "epochtime" in keys:
         return bool(_MARK_KEYS & keys) or {"date", "time"} <= keys
-    return "time" in keys and bool(_MARK_KEYS & keys) and not _GASES.isdisjoint(names)
+    gases = _GASES.intersection(name.removesuffix("_sync") for name in names)
+    return "time" in keys and bool(_MARK_KEYS & keys and gases)
 
 
 def first_stamp(source: Source) -> int | None:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+import pandas as pd
 
 from daq.files import assembly, clocks, columns, units
 from daq.files.assembly import Channels
@@ -14,7 +15,7 @@ from daq.files.table import Table, key
 from daq.files.text import Line
 from daq.files.times import Times
 
-_GOOD_FLAG = r"0+([.,]0*)?|ok|good|valid|[our]|\..."
+_GOOD_FLAG = r"0+([.,]0*)?|(ok|good|valid)\.?|[our]|\..."
 _VALVE = re.compile(r".*valve.*|(mpv)?position|port")
 _LABELS = {
     "site": ("site", "site_id", "site_code", "station", "station_id"),
@@ -103,7 +104,7 @@ def _valves(table: Table) -> Channels:
     }
     for name, positions in found.items():
         if len(np.unique(positions[~np.isnan(positions)])) > 1:
-            table.findings.notes.append(
+            table.findings.note(
                 f"{quoted(name)} changes; unless a config's [valve] names it, its ports are mixed"
             )
     return found
@@ -120,7 +121,7 @@ def as_means(
     if period >= 60:
         found["period"] = np.full(len(times), period)
         if stamp is None:
-            table.findings.notes.append(
+            table.findings.note(
                 f"each row is taken as the mean of the {period / 60:g} min that its time starts; "
                 "if not, give --stamp end or --stamp middle"
             )
@@ -160,9 +161,7 @@ def _unit(table: Table, channel: str, values: FloatArray, stated: str | None) ->
         )
     elif by_size:
         if not empty and (channel, by_size) not in (("co2", "ppm"), ("ch4", "ppb")):
-            table.findings.notes.append(
-                f"{channel} is taken to be in {by_size}; if not, give {cure}"
-            )
+            table.findings.note(f"{channel} is taken to be in {by_size}; if not, give {cure}")
         return by_size
     else:
         problem = (
@@ -170,14 +169,16 @@ def _unit(table: Table, channel: str, values: FloatArray, stated: str | None) ->
         )
     if gas:
         raise table.findings.error(f"{problem}; give the true unit with {cure}")
-    table.findings.notes.append(f"{problem}, so it is not read; give the true unit with {cure}")
+    table.findings.note(f"{problem}, so it is not read; give the true unit with {cure}")
     return None
 
 
 def _flags(table: Table, name: str) -> FloatArray:
     cells = table.text(name)
-    bad = ~(cells.str.lower().str.fullmatch(f"({_GOOD_FLAG})") | is_missing(cells))
+    kinds = pd.Series(cells.unique())
+    good = kinds.str.normalize("NFKC").str.lower().str.fullmatch(f"({_GOOD_FLAG})")
+    bad = ~cells.isin(kinds[good | is_missing(kinds)])
     if bad.any() and not table.find("DecimalDate"):
-        kinds = ", ".join(map(quoted, sorted(cells[bad].unique())[:5]))
-        table.findings.notes.append(f"rows whose {quoted(name)} is {kinds} are taken to be bad")
+        named = ", ".join(map(quoted, sorted(cells[bad].unique())[:5]))
+        table.findings.note(f"rows whose {quoted(name)} is {named} are taken to be bad")
     return bad.to_numpy(float)

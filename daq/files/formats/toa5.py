@@ -18,7 +18,7 @@ def read(table: Table, request: Request) -> list[Record]:
     at = table.names.index(chosen[next(iter(channels))])
     if any(row[at].lower() == "smp" for row in table.subheads) and options.stamp is None:
         if (assembly.spacing(times) or 0) > 60:
-            table.findings.notes.append("the rows are single samples, not means of their intervals")
+            table.findings.note("the rows are single samples, not means of their intervals")
     else:
         times = plain.as_means(times, None, options.stamp or "end", channels, table)
     logger = next(line for line in table.preamble if "TOA5" in line.upper())

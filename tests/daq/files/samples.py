@@ -1,0 +1,97 @@
+"""Small made-up files in each text format, and ways to read them."""
+
+import pandas as pd
+
+from daq import files
+
+TOA5 = """\
+"TOA5","Hangklip","CR1000","1031","CR1000.Std.32","CPU:mast.CR1","4062","Min10"
+"TIMESTAMP","RECORD","CO2_Avg","CO2_Std","AirTC_Avg","BP_kPa_Avg","WS_ms_S_WVT","WindDir_D1_WVT"
+"TS","RN","umol/mol","umol/mol","Deg C","kPa","meters/second","Deg"
+"","","Avg","Std","Avg","Avg","WVc","WVc"
+"2021-01-13 02:00:00",0,410.25,0.31,18.5,101.31,3.2,181.5
+"2021-01-13 02:10:00",1,"NAN","NAN",18.4,101.32,3.45,175
+"2021-01-13 02:20:00",2,411.5,0.125,-7999,101.3,2.9,170.2
+"""
+WDCGG = """\
+# site_gaw_id : CPT
+# site_lst2utc : -2
+# dataset_parameter : co2
+# dataset_selection_tag : hourly
+# dataset_time_zone : UTC+02:00
+# value:units : ppm
+# VARIABLE ORDER
+# site_gaw_id year month day hour minute second year1 value value_unc nvalue intake_height QCflag
+CPT 2021 01 13 02 00 00 -999 410.250 0.120 58 30 1
+CPT 2021 01 13 03 00 00 -999 -999.999 -999.999 -9 30 3
+CPT 2021 01 13 04 00 00 -999 431.500 5.250 12 30 3
+CPT 2021 01 13 05 00 00 -999 415.000 1.500 60 30 2
+"""
+OBSPACK = """\
+# site_code : BAO
+# dataset_parameter : co2
+# dataset_project : tower-insitu
+# value:units : mol mol-1
+# time:comment : Time-averaged values are reported at the middle of the averaging interval.
+year month day hour minute second time_interval value value_std_dev nvalue intake_height qcflag
+2021 1 13 0 30 0 3600 0.00041025 1.2e-07 12 300.0 ..P
+2021 1 13 1 30 0 3600 0.0004115 -1e+34 1 300.0 A..
+"""
+GCWERKS = """\
+Created:  6 Jan 22 08:30 GMT
+     -      -         -    -       co2     co2   co2
+  date   time      type port         C   stdev     N
+090630 005930       air    9    396.87   0.047    19
+090630 010030       std    2    380.00   0.018    18
+090630 010130       air    8    397.06   0.033    17
+"""
+ICOS = """\
+# PARAMETER: CO2
+# TIME INTERVAL: hourly
+# MEASUREMENT UNIT: µmol.mol-¹
+# TIME ZONE: UTC +1
+#Site;SamplingHeight;Year;Month;Day;Hour;Minute;DecimalDate;co2;Stdev;NbPoints;Flag
+CBW;207;2021;02;25;00;00;2021.15068;421.100;0.500;20;U
+CBW;207;2021;02;25;01;00;2021.15080;499.000;9.000;20;N
+"""
+PLAIN = """\
+time (UTC),site,CO2 (µmol/mol),CH4 [ppb],Temperature (°C)
+2021-01-13 00:00:00,São Paulo,410.25,1950.5,-3.5
+2021-01-13 01:00:00,São Paulo,411.5,1951.25,-2.25
+2021-01-14 13:00:00,São Paulo,1412.125,2001.75,12
+"""
+HOURLY = """\
+time,site,instrument,inlet,species,mean,sd,n,uncertainty,flag
+2021-01-13T01:00:00Z,iag,g2301,air,ch4,2321.2938,365.8706,58,0.5,ok
+2021-01-13T01:00:00Z,iag,g2301,air,co2,423.7989,2.0602,5,,too_few_minutes
+"""
+
+
+def picarro(rows=20, start=1609462345):
+    lines = [["DATE", "TIME", "EPOCH_TIME", "INST_STATUS", "CO2_dry", "CH4_dry"]]
+    for row in range(rows):
+        gases = f"{420 + row // 3 / 7:.10E}", f"{1.9 + row / 1e4:.10E}"
+        lines.append(["2020-12-31", "21:52:25.726", f"{start + row}.727", "963", *gases])
+    return "".join("".join(cell.ljust(26) for cell in line) + "\r\n" for line in lines)
+
+
+ALL = [TOA5, WDCGG, OBSPACK, GCWERKS, ICOS, PLAIN, HOURLY, picarro(5)]
+
+
+def records(folder, content, name="readings.txt", **options):
+    path = folder / name
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return list(files.read(path, files.ReadOptions(**options)))
+
+
+def record(folder, content, **options):
+    (only,) = records(folder, content, **options)
+    return only
+
+
+def clock(table):
+    return list(table.index.strftime("%d %H:%M"))
+
+
+def same(first, second):
+    pd.testing.assert_frame_equal(first, second, check_exact=True)
