@@ -51,7 +51,7 @@ def particle_footprints(
     for receptor in receptors:
         require_inside(receptor, grid, weather.top)
         needed = weather_for(receptor, weather, transport)
-        notes += needed.bridged(pd.Timedelta(seconds=transport.max_gap))
+        notes += needed.bridged(transport.max_gap)
         winds.append(_wind_at(receptor, needed))
 
     longest = max(receptor.hour - receptor.start.floor("h") for receptor in receptors) // HOUR

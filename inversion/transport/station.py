@@ -53,9 +53,7 @@ def station_weather(
     lacks one of the first three is a gap.
     """
     if not 0 < 2 * roughness <= anemometer_height:
-        raise InversionError(
-            "the roughness should be above 0, and under half the anemometer height"
-        )
+        raise InversionError("roughness should be above 0, and under half of anemometer_height")
     table = _complete_hours(table, name)
     hours = pd.DatetimeIndex(table.index)
     speed, kelvin = table["wind_speed"].to_numpy(), table["temperature"].to_numpy() + 273.15

@@ -73,10 +73,10 @@ class Weather:
             gaps=tuple(gap for gap in self.gaps if gap[0] < end and gap[1] > start),
         )
 
-    def bridged(self, longest: pd.Timedelta) -> tuple[str, ...]:
-        """A note for each gap that is interpolated across. Raises if one is too long for that."""
+    def bridged(self, longest: float) -> tuple[str, ...]:
+        """A note for each gap that is interpolated across. Raises if over `longest` seconds."""
         for start, end in self.gaps:
-            if end - start > longest:
+            if (end - start).total_seconds() > longest:
                 raise NotCoveredError(
                     f"there is a gap in {self.source}, from {span(start, end)}; "
                     "fill it, or allow it with `max_gap`"

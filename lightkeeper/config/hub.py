@@ -8,11 +8,13 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 from daq.files import ReadOptions
 from lightkeeper.config.alerts import HubAlerts
 from lightkeeper.config.background import BackgroundSettings, SiteBackground, UpwindBackground
+from lightkeeper.config.cluster import Cluster
 from lightkeeper.config.dashboard import HubDashboard
 from lightkeeper.config.fluxes import FluxSettings, listed
 from lightkeeper.config.influx import InfluxSettings
 from lightkeeper.config.loading import load
 from lightkeeper.config.schedule import Schedule
+from lightkeeper.config.transport import TransportSettings
 from lightkeeper.config.values import (
     ConfigPath,
     Duration,
@@ -104,7 +106,9 @@ class HubConfig(Section):
     background: BackgroundSettings
     fluxes: tuple[FluxSettings, ...] = Field(min_length=1)
     observations: ObservationSettings
+    transport: TransportSettings = Field(default_factory=TransportSettings)
     schedule: Schedule = Schedule()
+    cluster: Cluster = Cluster()
     influxdb: InfluxSettings | None = None
     alerts: HubAlerts = HubAlerts()
     dashboard: HubDashboard = HubDashboard()
@@ -115,12 +119,17 @@ class HubConfig(Section):
         remote = self.background.site if isinstance(self.background, SiteBackground) else None
         return tuple(site for site in self.sites if site.footprints or site.id != remote)
 
+    @property
+    def modelled(self) -> tuple[HubSite, ...]:
+        """The receptors whose footprints the particle model makes."""
+        return tuple(site for site in self.receptors if not site.footprints)
+
     def site(self, name: str) -> HubSite:
         return next(site for site in self.sites if site.id == name)
 
     def science(self) -> str:
         """The keys that bear on a result, as JSON. They hold no address or secret."""
-        services = {"data_dir", "schedule", "influxdb", "alerts", "dashboard"}
+        services = {"data_dir", "schedule", "cluster", "influxdb", "alerts", "dashboard"}
         return self.model_dump_json(exclude=services, exclude_none=True)
 
     @field_validator("species", mode="before")
@@ -137,6 +146,9 @@ class HubConfig(Section):
         for name in _sites_named(self.background):
             if name not in ids:
                 raise ValueError(f"background: there is no site {name!r}; {suggest(name, ids)}")
+        for name in (*self.transport.weather_from, *self.transport.weather_from.values()):
+            if name not in ids:
+                raise ValueError(f"weather_from: there is no site {name!r}; {suggest(name, ids)}")
         if not self.receptors:
             raise ValueError("the only site is the background; give it footprints, or add a site")
         if isinstance(self.background, UpwindBackground) and len(ids) < 2:

@@ -10,8 +10,10 @@ from daq.files import expand
 from inversion import Footprints, read_regions
 from inversion.errors import NotCoveredError
 from inversion.footprints.reading import last_hour
+from lightkeeper import cluster
 from lightkeeper.config.fluxes import FluxSettings
 from lightkeeper.config.hub import HubConfig, HubSite
+from lightkeeper.footprints import try_model
 from lightkeeper.invert.components import read_fields
 from lightkeeper.invert.sites import site_footprints
 
@@ -21,6 +23,8 @@ def check(config: HubConfig) -> Iterator[tuple[str, Callable[[], str]]]:
     samples: list[Footprints] = []
     for site in config.receptors:
         yield f"footprints of {site.id}", partial(_try_footprints, config, site, samples)
+    if config.cluster.scheduler:
+        yield "cluster", partial(cluster.check, config.cluster.scheduler)
     for flux in config.fluxes:
         yield f"flux {flux.name}", partial(_try_flux, config, flux, samples)
     masks = (config.regions, *(flux.space for flux in config.fluxes))
@@ -29,8 +33,12 @@ def check(config: HubConfig) -> Iterator[tuple[str, Callable[[], str]]]:
 
 
 def _try_footprints(config: HubConfig, site: HubSite, samples: list[Footprints]) -> str:
+    if not site.footprints:
+        sample, words = try_model(config, site)
+        samples.append(sample)
+        return words
     paths = expand(site.footprints)
-    end = last_hour(paths) if paths else pd.Timestamp.now("UTC").floor("h")
+    end = last_hour(paths)
     samples.append(
         found := site_footprints(config, site, pd.date_range(end=end, periods=6, freq="h"))
     )

@@ -17,7 +17,7 @@ from lightkeeper.config.hub import HubConfig
 from lightkeeper.errors import UserError
 from lightkeeper.invert.components import component, flux_sources, partition
 from lightkeeper.invert.observing import hourly_observations
-from lightkeeper.invert.sites import SiteHours, footprint_sources
+from lightkeeper.invert.sites import SiteHours, footprint_sources, selected_hours
 
 _LONGEST = pd.Timedelta(weeks=54)
 
@@ -72,7 +72,7 @@ def sources(config: HubConfig, window: Window) -> list[Path]:
     """The files that a window depends on, but for the observations'."""
     paths = [path for flux in config.fluxes for path in flux_sources(flux)]
     for site in config.receptors:
-        paths += footprint_sources(config, site, window.hours)
+        paths += footprint_sources(config, site, selected_hours(config, window))
     return list(dict.fromkeys(paths + ([config.regions] if config.regions else [])))
 
 

@@ -14,6 +14,7 @@ from inversion.footprints.reading import files_holding
 from lightkeeper.config.background import UpwindBackground
 from lightkeeper.config.hub import HubConfig, HubSite
 from lightkeeper.errors import UserError
+from lightkeeper.footprints import modelled_footprints, stored_files
 from lightkeeper.observations import series, source_of
 
 
@@ -38,19 +39,26 @@ class SiteHours:
 def site_footprints(config: HubConfig, site: HubSite, hours: pd.DatetimeIndex) -> Footprints:
     """The one place where footprints come from: those that exist of `hours`, in order."""
     if not site.footprints:
-        raise UserError(f"site {site.id!r} needs `footprints`, a file or a pattern of files")
+        return modelled_footprints(config, site, hours)
     return read_footprints(expand(site.footprints), hours, site.footprint_variable)
 
 
 def footprint_sources(config: HubConfig, site: HubSite, hours: pd.DatetimeIndex) -> list[Path]:
     """The files on which `site_footprints` depends."""
-    return files_holding(expand(site.footprints), hours) if site.footprints else []
+    if not site.footprints:
+        return stored_files(config, site, hours)
+    return files_holding(expand(site.footprints), hours)
 
 
-def site_hours(config: HubConfig, site: HubSite, window: Window) -> SiteHours:
+def selected_hours(config: HubConfig, window: Window) -> pd.DatetimeIndex:
     hours = window.hours[window.within(window.hours, config.observations.hours)]
     if hours.empty:
         raise UserError(f"the window {window} holds none of the hours that [observations] selects")
+    return hours
+
+
+def site_hours(config: HubConfig, site: HubSite, window: Window) -> SiteHours:
+    hours = selected_hours(config, window)
     table = series(config, site, window.start, window.end).reindex(hours)
     table = table[["mean", "sd", "provisional"]].astype(float)
     table = table.assign(wind_speed=np.nan, wind_direction=np.nan, calm=False, usable=False)

@@ -14,8 +14,8 @@ from inversion.transport.snapshot import Contents, Snapshot, Window, numbers
 from inversion.transport.weather import AIR_MOLAR_MASS, mass_height, molar_density
 
 NAME = "ARL"
-NEEDS = {name: (name,) for name in ("UWND", "VWND", "U10M", "V10M", "PRSS", "T02M", "SHTF")}
-NEEDS |= {"PBLH": ("PBLH", "HPBL"), "USTR": ("USTR", "UMOF VMOF")}
+NEEDS = {name: (name,) for name in ("UWND", "VWND", "U10M", "V10M", "PRSS", "T02M")}
+NEEDS |= {"SHTF": ("SHTF", "HFLX"), "PBLH": ("PBLH", "HPBL"), "USTR": ("USTR", "UMOF VMOF")}
 
 
 def contents(path: Path) -> Contents:
@@ -51,7 +51,7 @@ def _snapshot(dataset: xr.Dataset, time: pd.Timestamp) -> Snapshot:
         mass_height(numbers(heights.transpose(*dataset["UWND"].dims), time)[0]),
         *map(read, ("UWND", "VWND", "U10M", "V10M", "PBLH" if "PBLH" in dataset else "HPBL")),
         friction_velocity=friction,
-        heat_flux=read("SHTF"),
+        heat_flux=read("SHTF" if "SHTF" in dataset else "HFLX"),
         temperature=temperature,
         pressure=pressure,
     )

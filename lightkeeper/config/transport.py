@@ -1,0 +1,91 @@
+"""The `[transport]` of a hub: how the particle model makes footprints for sites that have none."""
+
+from datetime import timedelta
+from typing import TYPE_CHECKING, Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from lightkeeper.config.fluxes import listed
+from lightkeeper.config.values import (
+    ConfigPath,
+    Duration,
+    Latitude,
+    Length,
+    Longitude,
+    Name,
+    Section,
+)
+
+if TYPE_CHECKING:
+    from inversion import Transport
+
+
+def _files(value: Any) -> Any:
+    return () if isinstance(value, str) and value.strip().lower() == "stations" else listed(value)
+
+
+class FootprintGrid(Section):
+    south: Latitude
+    north: Latitude
+    west: Longitude
+    east: Longitude
+    cell: Length
+
+    @model_validator(mode="after")
+    def _has_room(self) -> Self:
+        if self.south >= self.north or self.west >= self.east:
+            raise ValueError("south should be less than north, and west less than east")
+        if self.cell < 10:
+            raise ValueError('a cell should be "10m" or more')
+        return self
+
+
+class TransportSettings(Section):
+    weather: Annotated[tuple[ConfigPath, ...], BeforeValidator(_files)] = ()
+    """Files or globs. With none, each site's own wind and temperature."""
+    weather_from: dict[Name, Name] = Field(default_factory=dict)
+    """For a site that measures no weather, the site whose weather it uses."""
+    anemometer_height: Length = 10.0
+    roughness: Length = 0.3
+    max_gap: Duration = timedelta(0)
+    grid: FootprintGrid | None = None
+    particles: int = 1000
+    hours_back: int = 24
+    surface_layer: Length = 50.0
+    surface_share: float | None = None
+    min_mixing_height: Length = 100.0
+    turbulence: float = 1.0
+    meander: float = 0.5
+    time_step: Duration = timedelta(seconds=60)
+    seed: int = 0
+
+    def model(self) -> "Transport":
+        from inversion import Transport  # slow, and most readers of a config do not need it
+
+        return Transport(
+            particles=self.particles,
+            hours_back=self.hours_back,
+            surface_layer=self.surface_layer,
+            surface_share=self.surface_share,
+            min_mixing_height=self.min_mixing_height,
+            turbulence=self.turbulence,
+            meander=self.meander,
+            time_step=self.time_step.total_seconds(),
+            max_gap=self.max_gap.total_seconds(),
+            seed=self.seed,
+        )
+
+    @model_validator(mode="after")
+    def _keys_agree(self) -> Self:
+        if {"surface_layer", "surface_share"} <= self.model_fields_set:
+            raise ValueError("give surface_layer or surface_share, not both")
+        for_stations = {"weather_from", "anemometer_height", "roughness"} & self.model_fields_set
+        if self.weather and for_stations:
+            raise ValueError(f"{min(for_stations)} is for the stations' weather, not for files")
+        if not 0 < 2 * self.roughness <= self.anemometer_height:
+            raise ValueError("roughness should be above 0, and under half of anemometer_height")
+        if self.max_gap > timedelta(days=1):
+            raise ValueError('max_gap should be "24h" or less')
+        if self.model_fields_set:
+            self.model()  # checks the limits
+        return self

@@ -1,0 +1,75 @@
+"""One day's work for the particle model. It writes nothing, so it can run anywhere, or twice."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+
+from inversion import Grid, Receptor, Transport, Weather, particle_footprints
+from inversion.errors import NotCoveredError
+from inversion.periods import HOUR
+from inversion.transport.model import weather_for
+from lightkeeper.cluster import worker_cores
+from lightkeeper.footprints.sources import Source
+from lightkeeper.footprints.store import Day, Entry
+
+
+@dataclass(frozen=True, eq=False)
+class Order:
+    site: str
+    position: tuple[float, float, float]
+    hours: Mapping[int, str | None]
+    """Each with the digest of the weather that its stored footprint was made from, if any."""
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    day: pd.Timestamp
+    source: Source
+    stamp: str
+    grid: Grid
+    transport: Transport
+    orders: Sequence[Order]
+    cores: int | None
+
+
+def run_job(job: Job) -> dict[str, Day]:
+    """By site. An hour whose weather turns out to be unchanged is not made, and is left out."""
+    try:
+        weather = job.source.read(job.grid)
+    except NotCoveredError as error:
+        none = Entry(job.stamp, lacking=str(error))
+        return {order.site: dict.fromkeys(order.hours, none) for order in job.orders}
+    return {order.site: _fill(job, order, weather) for order in job.orders}
+
+
+def _fill(job: Job, order: Order, weather: Weather) -> Day:
+    entries, due = {}, []
+    for hour, stored in order.hours.items():
+        receptor = Receptor(*order.position, job.day + hour * HOUR)
+        try:
+            needed = weather_for(receptor, weather, job.transport)
+            gaps = needed.bridged(job.transport.max_gap)
+        except NotCoveredError as error:
+            entries[hour] = Entry(job.stamp, lacking=str(error))
+            continue
+        if (digest := needed.digest()) != stored:
+            due.append((hour, receptor, digest, gaps))
+    if not due:
+        return entries
+    receptors, cores = [each[1] for each in due], job.cores or worker_cores.get()
+    made = particle_footprints(receptors, weather, job.grid, job.transport, cores=cores)
+    assert made.sides is not None and made.weather is not None
+    winds, starts = made.weather.to_numpy(), made.values.indptr
+    for row, (hour, _, digest, gaps) in enumerate(due):
+        own = slice(starts[row], starts[row + 1])
+        entries[hour] = Entry(
+            job.stamp,
+            digest,
+            notes=(made.notes[0], *gaps),
+            sides=tuple(made.sides[row].tolist()),
+            wind=tuple(winds[row].tolist()),
+            columns=made.values.indices[own],
+            values=made.values.data[own],
+        )
+    return entries

@@ -1,0 +1,224 @@
+"""Finds which hours lack a current footprint, has them made, and reads them back."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import asdict, dataclass, replace
+from itertools import groupby
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from inversion import Footprints, Grid, InversionError, Receptor, particle_footprints
+from inversion.errors import NotCoveredError
+from inversion.footprints.footprint import stack
+from inversion.periods import HOUR, span
+from inversion.transport.model import VERSION, require_even, require_inside
+from lightkeeper.cluster import run_each
+from lightkeeper.config.hub import HubConfig, HubSite
+from lightkeeper.errors import UserError
+from lightkeeper.footprints.jobs import Job, Order, run_job
+from lightkeeper.footprints.sources import (
+    Files,
+    digest,
+    footprint_grid,
+    position,
+    reach,
+    weather_name,
+    weather_source,
+)
+from lightkeeper.footprints.store import Day, Entry, Shelf
+
+_DAY = pd.Timedelta(days=1)
+
+
+@dataclass(frozen=True)
+class Tally:
+    site: str
+    folder: Path
+    made: int
+    kept: int
+    """Hours that were in the store already."""
+    lacking: tuple[str, ...]
+    """For each run of hours with no footprint, a sentence that says why."""
+
+
+def make_footprints(
+    config: HubConfig,
+    sites: Sequence[HubSite],
+    hours: pd.DatetimeIndex,
+    *,
+    cores: int | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> list[Tally]:
+    """Bring the store up to date for these whole UTC `hours`, on the config's cluster if any.
+
+    Each day is stored as it ends, so a run that is stopped loses no more than the days in hand.
+    """
+    grid = footprint_grid(config)
+    made, tallies = _update(config, sites, grid, hours, cores, progress), []
+    for site in sites:
+        shelf = _shelf(config, site, grid)
+        reasons = {hour: entry.lacking for hour, entry in _stored(shelf, hours)}
+        kept = sum(reason is None for reason in reasons.values()) - made[site.id]
+        tallies.append(Tally(site.id, shelf.folder, made[site.id], kept, _spells(reasons)))
+    return tallies
+
+
+def modelled_footprints(config: HubConfig, site: HubSite, hours: pd.DatetimeIndex) -> Footprints:
+    """The footprints of those `hours` that have weather, made first if need be."""
+    grid = footprint_grid(config)
+    _update(config, [site], grid, hours)
+    entries = dict(_stored(_shelf(config, site, grid), hours))
+    lacking = _spells({hour: entry.lacking for hour, entry in entries.items()})
+    rows = {hour: entry for hour, entry in entries.items() if entry.lacking is None}
+    if not rows:
+        raise NotCoveredError(lacking[0])
+    times, found = pd.DatetimeIndex(list(rows)).as_unit("s"), rows.values()
+    values = (
+        np.concatenate([entry.values for entry in found]),
+        np.concatenate([entry.columns for entry in found]),
+        np.cumsum([0, *(entry.values.size for entry in found)]),
+    )
+    notes = [note for entry in found for note in entry.notes]
+    return Footprints(
+        grid,
+        times,
+        sparse.csr_array(values, shape=(len(rows), (config.transport.hours_back + 1) * grid.size)),
+        np.array([entry.sides for entry in found]),
+        pd.DataFrame([entry.wind for entry in found], times, ["wind_speed", "wind_direction"]),
+        position(site)[:2],
+        (*dict.fromkeys(notes), *(f"At site {site.id!r}, {reason}" for reason in lacking)),
+    )
+
+
+def stored_files(config: HubConfig, site: HubSite, hours: pd.DatetimeIndex) -> list[Path]:
+    """The files that hold the footprints of `hours`, brought up to date."""
+    grid = footprint_grid(config)
+    _update(config, [site], grid, hours)
+    return list(map(_shelf(config, site, grid).path, hours.floor("D").unique()))
+
+
+def receptor_footprints(
+    config: HubConfig, site: HubSite | None, receptors: Sequence[Receptor]
+) -> Footprints:
+    """For any receptors, by the config's grid, weather and settings. They are not stored.
+
+    `site` says whose wind to use, and is not needed with gridded weather.
+    """
+    grid, settings, parts = footprint_grid(config), config.transport, []
+    # Flasks and soundings may be weeks apart, so the weather is read for one day at a time.
+    for _, group in groupby(receptors, lambda receptor: receptor.hour.floor("D")):
+        own = list(group)
+        start, end = min(each.start for each in own), max(each.hour for each in own) + HOUR
+        source = weather_source(config, site, start, end).around(*reach(settings, start, end))
+        parts.append(particle_footprints(own, source.read(grid), grid, settings.model()))
+    return stack(parts)
+
+
+def try_model(config: HubConfig, site: HubSite) -> tuple[Footprints, str]:
+    """For `check`: reads the latest weather. Gives an empty footprint on the grid, and words."""
+    grid, now = footprint_grid(config), pd.Timestamp.now("UTC").ceil("h")
+    _shelf(config, site, grid)
+    source = weather_source(config, site, now - 36_500 * _DAY, now)
+    if isinstance(source, Files):
+        source = source.around(source.archive.times[-1] - HOUR, source.archive.times[-1])
+    weather = source.read(grid)
+    end = weather.times[-1].floor("h")
+    empty = Footprints(grid, pd.DatetimeIndex([end - HOUR]), sparse.csr_array((1, grid.size)))
+    return empty, f"by the particle model, from {weather.source}, to {end:%F %R} UTC; {grid}"
+
+
+def _update(
+    config: HubConfig,
+    sites: Sequence[HubSite],
+    grid: Grid,
+    hours: pd.DatetimeIndex,
+    cores: int | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Counter[str]:
+    """Returns how many footprints it made for each site."""
+    shelves = {site.id: _shelf(config, site, grid) for site in sites}
+    # Sites that share gridded weather share a job, so that it is read once.
+    groups = [sites] if config.transport.weather else [[site] for site in sites]
+    jobs = [job for group in groups for job in _jobs(config, group, shelves, grid, hours, cores)]
+    made, done = Counter[str](), 0
+    total = sum(len(order.hours) for job in jobs for order in job.orders)
+    for job, found in run_each(run_job, jobs, config.cluster.scheduler):
+        for order in job.orders:
+            shelf, new = shelves[order.site], found[order.site]
+            shelf.write(job.day, _merged(job, order, shelf.read(job.day), new))
+            made[order.site] += sum(entry.lacking is None for entry in new.values())
+            done += len(order.hours)
+        if progress:
+            progress(done, total)
+    return made
+
+
+def _jobs(
+    config: HubConfig,
+    sites: Sequence[HubSite],
+    shelves: dict[str, Shelf],
+    grid: Grid,
+    hours: pd.DatetimeIndex,
+    cores: int | None,
+) -> Iterator[Job]:
+    days, settings = hours.floor("D"), config.transport
+    whole = weather_source(config, sites[0], days.min(), days.max() + _DAY)
+    for day in days.unique():
+        source = whole.around(*reach(settings, day, day + _DAY))
+        stamp, orders = source.stamp(), []
+        for site in sites:
+            stored = shelves[site.id].read(day)
+            entries = {hour: stored.get(hour, Entry("")) for hour in hours[days == day].hour}
+            if due := {hour: old.weather for hour, old in entries.items() if old.stamp != stamp}:
+                orders.append(Order(site.id, position(site), due))
+        if orders:
+            yield Job(day, source, stamp, grid, settings.model(), orders, cores)
+
+
+def _merged(job: Job, order: Order, stored: Day, new: Day) -> Day:
+    for hour in order.hours:
+        old, entry = stored.get(hour), new.get(hour)
+        # Weather files are large, and are deleted once used. A station's hours go when found bad.
+        outlives = entry and entry.lacking and isinstance(job.source, Files)
+        if old and (entry is None or (outlives and old.lacking is None)):
+            stored[hour] = replace(old, stamp=job.stamp)
+        elif entry:
+            stored[hour] = entry
+    return stored
+
+
+def _shelf(config: HubConfig, site: HubSite, grid: Grid) -> Shelf:
+    place = position(site)
+    try:
+        require_even(grid)
+        require_inside(Receptor(*place, pd.Timestamp(0)), grid)
+    except InversionError as error:
+        raise UserError(f"site {site.id!r}: {error}; see `grid` under [transport]") from None
+    settings = {
+        "model": VERSION,
+        "position": place,
+        "grid": [str(grid), digest(np.concatenate([grid.lat, grid.lon]).round(7).tobytes())],
+        "weather": weather_name(config, site),
+    }
+    return Shelf(
+        config.data_dir / "footprints", site.id, settings | asdict(config.transport.model())
+    )
+
+
+def _stored(shelf: Shelf, hours: pd.DatetimeIndex) -> Iterator[tuple[pd.Timestamp, Entry]]:
+    gone = Entry("", lacking="another run changed the store meanwhile; run this again")
+    for day, group in groupby(hours, lambda hour: hour.floor("D")):
+        entries = shelf.read(day)
+        yield from ((hour, entries.get(hour.hour, gone)) for hour in group)
+
+
+def _spells(reasons: dict[pd.Timestamp, str | None]) -> tuple[str, ...]:
+    runs = (list(run) for _, run in groupby(reasons, lambda hour: reasons[hour] is None))
+    return tuple(
+        f"no footprints can be made from {span(run[0], run[-1] + HOUR)}: {reasons[run[0]]}"
+        for run in runs
+        if reasons[run[0]]
+    )

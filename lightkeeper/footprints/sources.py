@@ -1,0 +1,160 @@
+"""The grid and the weather that a config gives the particle model."""
+
+import hashlib
+import os
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from daq.files import expand
+from inversion import Grid, Weather, station_weather
+from inversion.errors import NotCoveredError
+from inversion.grid import EARTH_RADIUS
+from inversion.netcdf import open_gridded
+from inversion.periods import span
+from inversion.transport.gridded import Archive, open_archive
+from inversion.transport.station import NEEDED
+from lightkeeper.config.hub import HubConfig, HubSite
+from lightkeeper.config.transport import FootprintGrid, TransportSettings
+from lightkeeper.errors import UserError
+from lightkeeper.observations import good_hours, read_hours
+
+_MOST_CELLS = 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Files:
+    archive: Archive
+
+    def around(self, start: pd.Timestamp, end: pd.Timestamp) -> "Files":
+        return Files(self.archive.around(start, end))
+
+    def stamp(self) -> str:
+        """Changes when the weather may have, and costs no reading."""
+        files = [(file[0].name, file[0].stat()) for file in self.archive.files]
+        versions = [(name, status.st_size, status.st_mtime_ns) for name, status in files]
+        return digest(repr((versions, self.archive.times.asi8.tolist())).encode())
+
+    def read(self, grid: Grid) -> Weather:
+        if self.archive.times.empty:
+            raise NotCoveredError(f"the files of {self.archive.source} hold none of that time")
+        return self.archive.read(grid)
+
+
+@dataclass(frozen=True, eq=False)
+class Mast:
+    name: str
+    position: tuple[float, float]
+    settings: TransportSettings
+    table: pd.DataFrame
+
+    def around(self, start: pd.Timestamp, end: pd.Timestamp) -> "Mast":
+        hours = self.table.index
+        return replace(self, table=self.table[(hours >= start.floor("h")) & (hours < end)])
+
+    def stamp(self) -> str:
+        return digest(
+            self.table.index.as_unit("s").asi8.tobytes() + self.table.to_numpy().tobytes()
+        )
+
+    def read(self, grid: Grid) -> Weather:
+        if absent := [column for column in NEEDED if self.table[column].isna().all()]:
+            raise NotCoveredError(
+                f"{self.name} has no {' or '.join(absent)} then; give the site `footprints`, "
+                "or set `weather` or `weather_from` under [transport]"
+            )
+        return station_weather(
+            self.table,
+            *self.position,
+            anemometer_height=self.settings.anemometer_height,
+            roughness=self.settings.roughness,
+            name=self.name,
+        )
+
+
+Source = Files | Mast
+
+
+def weather_source(
+    config: HubConfig, site: HubSite | None, start: pd.Timestamp, end: pd.Timestamp
+) -> Source:
+    """The weather of the particles that reach `site` from `start` to `end`."""
+    settings = config.transport
+    if settings.weather:
+        return Files(open_archive(expand(settings.weather)))
+    if site is None:
+        raise UserError(f"receptors from {span(start, end)} need `weather` files under [transport]")
+    measuring = config.site(settings.weather_from.get(site.id, site.id))
+    hours, name = (
+        read_hours(config, measuring, *reach(settings, start, end)),
+        f"site {measuring.id!r}",
+    )
+    columns = {
+        column: good_hours(hours[hours["species"] == column], None, None, place=name)["mean"]
+        for column in (*NEEDED, "pressure")
+    }
+    table = pd.DataFrame(columns, dtype=float)
+    table.index = pd.to_datetime(table.index, utc=True)
+    return Mast(name, position(site)[:2], settings, table)
+
+
+def reach(
+    settings: TransportSettings, start: pd.Timestamp, end: pd.Timestamp
+) -> tuple[pd.Timestamp, pd.Timestamp]:
+    """The time whose weather can bear on receptors from `start` to `end`."""
+    beyond = settings.max_gap + pd.Timedelta(hours=1 if settings.max_gap else 0)
+    return (start - pd.Timedelta(hours=settings.hours_back) - beyond).floor("h"), end + beyond
+
+
+def weather_name(config: HubConfig, site: HubSite) -> list[str]:
+    """Tells one choice of weather from another, also after the whole project is moved."""
+    settings = config.transport
+    if settings.weather:
+        return sorted(os.path.relpath(path, config.data_dir) for path in settings.weather)
+    return [
+        f"site {settings.weather_from.get(site.id, site.id)}",
+        f"anemometer at {settings.anemometer_height:g} m",
+        f"roughness {settings.roughness:g} m",
+    ]
+
+
+def position(site: HubSite) -> tuple[float, float, float]:
+    if site.latitude is None or site.longitude is None or site.inlet_height is None:
+        raise UserError(
+            f"site {site.id!r} needs `footprints`, a file or a pattern of files; or else "
+            "`latitude`, `longitude` and `inlet_height`, for the particle model to make them"
+        )
+    return site.latitude, site.longitude, site.inlet_height
+
+
+def footprint_grid(config: HubConfig) -> Grid:
+    """As configured; else that of another site's footprint files; else that of the first flux."""
+    if config.transport.grid is not None:
+        return _configured(config.transport.grid)
+    others = next((site.footprints for site in config.sites if site.footprints), None)
+    path = expand(others)[0] if others else config.fluxes[0].file
+    with open_gridded(path) as (_, grid):
+        if grid.size > _MOST_CELLS or np.ptp(grid.lon) > 180:
+            raise UserError(
+                f"{path}: its grid ({grid}) is too large for footprints; set `grid` in [transport]"
+            )
+        return grid
+
+
+def digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:16]
+
+
+def _configured(box: FootprintGrid) -> Grid:
+    length = np.degrees(box.cell / EARTH_RADIUS)
+    width = length / np.cos(np.radians((box.south + box.north) / 2))
+    rows, columns = round((box.north - box.south) / length), round((box.east - box.west) / width)
+    if min(rows, columns) < 2 or rows * columns > _MOST_CELLS:
+        raise UserError(
+            f"transport.grid has {rows:,}×{columns:,} cells; it needs from 2×2 to {_MOST_CELLS:,}"
+        )
+    return Grid(
+        np.linspace(box.south, box.north, 2 * rows + 1)[1::2],
+        np.linspace(box.west, box.east, 2 * columns + 1)[1::2],
+    )
