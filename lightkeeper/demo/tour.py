@@ -1,0 +1,134 @@
+"""The demo, step by step."""
+
+import logging
+import socket
+from datetime import datetime, timedelta
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import pandas as pd
+
+from inversion.flux import Flux
+from lightkeeper.cli.terminal import progress
+from lightkeeper.clock import utc_now
+from lightkeeper.config.dashboard import DashboardSettings
+from lightkeeper.config.hub import HubConfig, load_hub
+from lightkeeper.config.schedule import Schedule
+from lightkeeper.config.station import load_station
+from lightkeeper.demo import analyser, city, configs, transport
+from lightkeeper.demo.folder import prepare
+from lightkeeper.demo.live import live_readings
+from lightkeeper.errors import UserError
+from lightkeeper.health.station import watch
+from lightkeeper.hub import daemon, ledger
+from lightkeeper.hub.calendar import WEEK, Window, windows_due
+from lightkeeper.hub.ledger import Week
+from lightkeeper.rounding import plus_minus
+from lightkeeper.service import stop_on_signals
+from lightkeeper.station.process import process
+from lightkeeper.store import Store, readings
+
+log = logging.getLogger(__name__)
+
+_LEAD_IN = timedelta(days=6)  # the background filter's half window
+_SPIN_UP = 24  # hours of flux before the first footprint
+_TONNES = 3600 * 44.009e-12  # of CO2, for each µmol s⁻¹ that lasts an hour
+
+
+def run(folder: Path, weeks: int, *, serve: bool) -> None:
+    prepare(folder)
+    log.info("Everything in this demo is simulated. Its files go in %s", folder)
+    log.info("[1/4] A station daemon reads a simulated Picarro over TCP, and stores:")
+    for reading in live_readings(folder, 3):
+        co2, ch4 = reading["CO2_dry"], 1000 * reading["CH4_dry"]
+        log.info("      %s  CO2 %.2f ppm  CH4 %.1f ppb", f"{reading.name:%H:%M:%S}", co2, ch4)
+    config, truth = simulate(folder, weeks, utc_now())
+    log.info("[4/4] The hub filters the background, and inverts each finished week")
+    done = daemon.run_once(config)
+    if len([week for week in done if week.state == "done"]) < weeks:
+        raise UserError(f"not every week was inverted; see `lightkeeper status {folder}/hub.toml`")
+    print(comparison(done, truth))
+    report = ledger.results_folder(config.data_dir) / done[-1].window.name / "report.html"
+    print(f"\nThe last week's report: {report}")
+    print(f"The network's state:    lightkeeper status {folder / 'hub.toml'}", flush=True)
+    if serve:
+        log.info("\nThe hub now runs until Ctrl-C. Hangklip's pump is failing, to show an alert.")
+        daemon.run(config, stop_on_signals())
+    else:
+        print(f"The dashboard:          lightkeeper dashboard {folder / 'hub.toml'}")
+
+
+def simulate(folder: Path, weeks: int, now: datetime) -> tuple[HubConfig, dict[str, Flux]]:
+    """Fill `folder` with stations' stores and the hub's inputs. Returns the true fluxes too."""
+    zone = ZoneInfo(city.TIMEZONE)
+    windows = list(windows_due(Schedule(), zone, (now - (weeks + 1) * WEEK).date(), now))[-weeks:]
+    monday = pd.Timestamp(windows[0].start)
+    flux_hours = pd.date_range(monday - _LEAD_IN - timedelta(hours=_SPIN_UP), now, freq="h")
+    hours = flux_hours[_SPIN_UP:]
+
+    log.info("[2/4] Emissions, weather and footprints, from %s", windows[0].name)
+    city.write_priors(folder / "priors")
+    truth = city.true_fluxes(folder / "priors", flux_hours, monday)
+    weather, air = city.weather(hours), {}
+    with progress("Footprints") as report:
+        for number, site in enumerate(city.SITES):
+            report(number, len(city.SITES))
+            footprints = transport.true_footprints(site, weather)
+            added = sum(footprints.enhancement(flux) for flux in truth.values())
+            air[site] = pd.Series(city.background(hours) + added, hours)
+            if site != city.CAPE_POINT:
+                transport.write_model_footprints(site, weather, folder / "footprints")
+
+    log.info("[3/4] Three stations store, screen, calibrate and average their readings")
+    for seed, site in enumerate(city.SITES):
+        table = analyser.record(air[site], pd.Timestamp(now), seed)
+        if site == city.HANGKLIP:
+            table = analyser.with_failing_pump(table, pd.Timestamp(now) - timedelta(hours=3))
+        _run_station(folder, site, table, now)
+        log.info("      %s: %s readings", site.id, f"{len(table):,}")
+    (folder / "hub.toml").write_text(configs.hub(monday.astimezone(zone).date(), _port()), "utf-8")
+    return load_hub(folder / "hub.toml"), truth
+
+
+def _run_station(folder: Path, site: city.Site, table: pd.DataFrame, now: datetime) -> None:
+    """What the daemon would have done, in one go."""
+    path = folder / f"{site.id}.toml"
+    path.write_text(configs.station(site), "utf-8")
+    config = load_station(path)
+    with Store(config.data_dir, create=True) as store:
+        readings.add_table(store, config.instruments[0].id, table)
+        process(store, config, now)
+        for time in (now - config.alerts.raise_after, now):
+            watch(store, config, time)
+
+
+def _port() -> int:
+    """The usual port if it is free, and otherwise any."""
+    usual = DashboardSettings()
+    try:
+        socket.create_server((usual.host, usual.port)).close()
+    except OSError:
+        return 0
+    return usual.port
+
+
+def true_total(flux: Flux, window: Window) -> float:
+    inside = (flux.hours >= window.start) & (flux.hours < window.end)
+    return float(flux.values[inside].sum(axis=0) @ flux.grid.area * _TONNES)
+
+
+def comparison(weeks: list[Week], truth: dict[str, Flux]) -> str:
+    row = "{:12}{:11}{:>9}{:>20}{:>20}{:>7}"
+    lines = ["", "Simulated Cape Town: tonnes of CO2 a week, ± 1σ", ""]
+    lines.append(row.format("week of", "flux", "truth", "prior", "posterior", "chi2"))
+    for name, flux in truth.items():
+        for week in weeks:
+            assert week.summary is not None
+            total = week.summary["totals"][name]
+            estimates = (
+                plus_minus(total[key], total[f"{key}_sigma"]) for key in ("prior", "posterior")
+            )
+            true = f"{round(true_total(flux, week.window), -2):,.0f}"
+            chi2 = f"{week.summary['chi2']:.2f}"
+            lines.append(row.format(week.window.name, name, true, *estimates, chi2))
+    return "\n".join(lines)
