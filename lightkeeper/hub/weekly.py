@@ -38,6 +38,8 @@ def run_due(store: Store, config: HubConfig, now: datetime) -> list[Week]:
         found = _surveyed(config, week, observed)
         if found.state == "running":
             stale.append((week, found))
+            if week.state == "waiting":
+                ledger.put(store, replace(week, reason="it is about to be inverted"))
         elif found != before.get(week.window.name):
             _record(store, config, found)
         if found.state == "failed":

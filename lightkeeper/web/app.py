@@ -1,7 +1,7 @@
 """The routes of the dashboard."""
 
 import gzip
-import tempfile
+import io
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -92,15 +92,12 @@ class _Pages:
         return render_template("site.html", view=view, site=state, period=period, page=page)
 
     def csv(self) -> Response:
-        chosen, period = self._chosen(), _period(self.clock())
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder, "hours.csv")
-            write_hours(site.read_period(self.config, chosen, period.start, period.end), path)
-            text = path.read_bytes()
+        chosen, period, text = self._chosen(), _period(self.clock()), io.StringIO()
+        write_hours(site.read_period(self.config, chosen, period.start, period.end), text)
         mark = "simulated-" * self.config.simulated
         name = secure_filename(f"{mark}{request.args.get('id', '')}-{period.first}-{period.last}")
         headers = {"Content-Disposition": f"attachment; filename={name}.csv"}
-        return Response(text, mimetype="text/csv", headers=headers)
+        return Response(text.getvalue(), mimetype="text/csv", headers=headers)
 
     def json(self) -> Response:
         text = show.as_json(overview(self.config, self.clock()))

@@ -91,7 +91,7 @@ def _round_levels(low: float, high: float) -> tuple[Floats, int]:
         size * 10.0**power for size in (1, 2, 5, 10) if (high - low) / size <= 5.01 * 10**power
     )
     levels = np.arange(math.floor(low / step), math.ceil(high / step) + 1) * step
-    return levels, max(0, -math.floor(math.log10(step) + 1e-9))
+    return levels.astype(float), max(0, -math.floor(math.log10(step) + 1e-9))
 
 
 def _times(start: float, end: float) -> list[tuple[float, str]]:

@@ -1,0 +1,223 @@
+"""Faults put into a real store, and their messages counted at a real webhook."""
+
+import shutil
+from datetime import timedelta
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from daq.files import read
+from lightkeeper.config.station import load_station
+from lightkeeper.demo import analyser, city, configs
+from lightkeeper.health import round as rounds
+from lightkeeper.health.station import watch
+from lightkeeper.influx import Influx, InfluxError
+from lightkeeper.station.process import process
+from lightkeeper.store import Store, calibrations, outbox, readings
+from lightkeeper.store.database import micros
+from tests.network import DAY, HOUR, MONDAY, webhook
+from tests.processes import free_port
+
+MINUTE = timedelta(minutes=1)
+PICARRO = configs.station(city.HANGKLIP).replace(
+    'driver = "picarro"', 'driver = "picarro"\nurl = "socket://127.0.0.1:9"\n#'
+)
+
+
+def healthy(days, seed=0):
+    hours = pd.date_range(MONDAY, periods=24 * days + 1, freq="h")
+    air = pd.Series(425 + 4 * city.wander(np.random.default_rng(seed), len(hours), 3), hours)
+    return analyser.record(air, hours[-1], seed)
+
+
+class Station:
+    """Lives through raw tables, checking its health as the daemon does."""
+
+    def __init__(self, folder, hook, text):
+        (folder / "station.toml").write_text(
+            f'{text}\n[alerts]\nremind = "99d"\nurls = ["{hook.url}"]\n'
+        )
+        self.config = load_station(folder / "station.toml")
+        self.store, self.now = Store(self.config.data_dir, create=True), None
+
+    def live(self, until, **tables):
+        """Store what comes before `until`, with rounds then and some minutes earlier."""
+        for now in (until - 11 * MINUTE, until):
+            for name, table in tables.items():
+                new = (table.index <= now) & (table.index > (self.now or table.index[0] - DAY))
+                readings.add_table(self.store, name, table[new])
+            process(self.store, self.config, now)
+            watch(self.store, self.config, now)
+            self.now = now
+
+
+@pytest.fixture
+def hook():
+    with webhook() as server:
+        yield server
+
+
+@pytest.fixture
+def station(tmp_path, hook):
+    made = []
+    yield lambda text=PICARRO: made.append(Station(tmp_path, hook, text)) or made[-1]
+    for each in made:
+        each.store.close()
+
+
+def told_once(hook, about, seen):
+    assert hook.titles == [f"[ALERT] hangklip{about}", f"[CLEARED] hangklip{about}"]
+    assert seen in hook.messages[0]["message"]
+
+
+@pytest.mark.parametrize(
+    ("channels", "title", "seen"),
+    [
+        ({"INST_STATUS": 963 - 128, "CavityPressure": 170}, "status error", "pressure not locked"),
+        ({"CavityPressure": 152, "CO2_dry": 0}, "cavity pressure off", "152.0 Torr"),
+        ({"CavityTemp": 43.5}, "cavity temperature off", "44.9 to 45.1 °C"),
+        ({"H2O": 12}, "water in the line", "12.00 % water"),
+        ({"CO2_dry": -5}, "impossible values", "-5.00 ppm"),
+        ({"CO2_dry": 411.11, "CH4_dry": 1.9, "H2O": 1}, "stuck values", "411.11 ppm for 30 min"),
+        (None, "instrument silent", "no reading for 60 min"),
+    ],
+)
+def test_a_fault_in_the_readings(station, hook, channels, title, seen):
+    table, keeper = healthy(1)[3 * 60 :], station()
+    during = (table.index > MONDAY + 4 * HOUR) & (table.index <= MONDAY + 6 * HOUR)
+    if channels:
+        table.loc[during, list(channels)] = list(channels.values())
+    for hours in (4, 5, 6, 7):
+        keeper.live(MONDAY + hours * HOUR, g2301=table if channels else table[~during])
+    told_once(hook, f" g2301: {title}", seen)
+
+
+def test_a_silent_instrument_is_reported_within_five_minutes(station, hook):
+    keeper, last = station(), MONDAY + 2 * HOUR
+    keeper.live(last, g2301=healthy(1))
+    step = keeper.config.alerts.every
+    for count in range(1, int(5 * MINUTE / step)):
+        watch(keeper.store, keeper.config, last + count * step)
+    assert hook.titles == ["[ALERT] hangklip g2301: instrument silent"]
+
+
+@pytest.mark.parametrize(("ahead", "seen"), [(120, "2 h ahead of"), (-3, "3 min behind")])
+def test_a_wrong_clock_that_is_put_right(station, hook, ahead, seen):
+    keeper = station()
+    for count, (now, row) in enumerate(healthy(1)[60:110].iterrows()):
+        stamp = micros(now + ahead * MINUTE * (5 <= count < 20)) + count
+        readings.add(keeper.store, "g2301", [readings.Timed(stamp, stamp, micros(now), {**row})])
+        watch(keeper.store, keeper.config, now.to_pydatetime())
+    told_once(hook, " g2301: clock offset", seen)
+
+
+def at_port(table, port, first_day, last_day):
+    days = (table.index - MONDAY) / DAY
+    return (table["solenoid_valves"] == port) & (days >= first_day) & (days < last_day)
+
+
+def skip_runs(table):
+    table.loc[at_port(table, 2, 7, 13), "solenoid_valves"] = 1
+
+
+def empty_tank(table):
+    table.loc[at_port(table, 2, 8, 9), "CO2_dry"] += np.linspace(0, 9, 30)
+
+
+def jump(table):
+    table.loc[table.index >= MONDAY + 7.5 * DAY, "CO2_dry"] += 1.5
+
+
+def drifting_target(table):
+    table.loc[at_port(table, 3, 7, 12), "CO2_dry"] += 0.2
+
+
+@pytest.mark.parametrize(
+    ("spoil", "title", "seen"),
+    [
+        (skip_runs, "calibration overdue", "tank C1 last ran on 2024-03-10"),
+        (empty_tank, "calibration failed", "not settled"),
+        (jump, "calibration jumped", "tank C1 reads +1."),
+        (drifting_target, "target tank outside the goal", "within 0.05 ppm"),
+    ],
+)
+def test_a_fault_in_the_tank_runs(station, hook, spoil, title, seen):
+    table, keeper = healthy(17), station()
+    spoil(table)
+    for day in (6, 8, 9, 10, 11, 12, 14, 16):
+        keeper.live(MONDAY + day * DAY + 4 * HOUR, g2301=table)
+    told_once(hook, f" g2301: {title}", seen)
+
+
+def test_a_tank_left_open_by_the_analyser(station, hook):
+    table, keeper = healthy(1), station()
+    table.loc[MONDAY + 2 * HOUR : MONDAY + 6 * HOUR, ["solenoid_valves", "CO2_dry"]] = 3, 428.4
+    for hours in (4, 6, 7):
+        keeper.live(MONDAY + hours * HOUR, g2301=table)
+    told_once(hook, ": valve not where it was sent", "position 3 for 3 h")
+
+
+def test_a_sensor_that_leaves_its_reference(station, hook):
+    table = healthy(12)
+    noise = np.random.default_rng(1).normal(0, 1, len(table))
+    sensor = pd.DataFrame({"co2": table["CO2_dry"] + 10 + noise})
+    sensor.loc[MONDAY + 9 * DAY : MONDAY + 10 * DAY] += 4
+    keeper = station(PICARRO + '[[instruments]]\nid = "s8"\ndriver = "files"\nreference = "g2301"')
+    for day in (8.9, 9.9, 11.9):
+        keeper.live(MONDAY + day * DAY, g2301=table, s8=sensor)
+    told_once(hook, " s8: sensor drifting from its reference", "ppm from g2301")
+
+
+def test_a_disk_that_fills_and_hovers_at_the_limit(station, hook, monkeypatch):
+    table, keeper, usage = healthy(1), station(), shutil.disk_usage("/")
+    for hours, free in enumerate([5, 0.9, 1.05, 0.95, 3], start=1):
+        monkeypatch.setattr(
+            rounds.shutil, "disk_usage", lambda _, gb=free: usage._replace(free=gb * 1e9)
+        )
+        keeper.live(MONDAY + hours * HOUR, g2301=table)
+    told_once(hook, ": disk filling", "0.90 GB free")
+
+
+def test_an_outbox_that_grows_until_influxdb_is_back(station, hook, influx):
+    table, keeper = healthy(1), station(PICARRO + influx.toml)
+    away = keeper.config.influxdb.model_copy(update={"url": f"http://127.0.0.1:{free_port()}"})
+    for hours in (1, 2, 7, 9):
+        keeper.live(MONDAY + hours * HOUR, g2301=table)
+        with pytest.raises(InfluxError), Influx(away) as server:
+            outbox.send(keeper.store, server)
+    with Influx(keeper.config.influxdb) as server:
+        outbox.send(keeper.store, server)
+    keeper.live(MONDAY + 10 * HOUR, g2301=table)
+    told_once(hook, ": outbox growing", "cannot be reached")
+    assert influx.query("SELECT max(alerts) FROM health")[0]["max"] == 1
+    (vitals,) = influx.query("SELECT last(cavity_pressure) FROM health WHERE instrument = 'g2301'")
+    assert vitals["last"] == pytest.approx(140, abs=0.1)
+
+
+def test_the_real_logs_raise_no_alert(station, hook, shared):
+    folder = shared / "picarro-g2301"
+    keeper = station((folder / "station.toml").read_text().replace("51020", "9"))
+    # With no wait before an alert, a single round that saw a fault would show.
+    eager = keeper.config.alerts.model_copy(update={"raise_after": timedelta(0)})
+    keeper.config = keeper.config.model_copy(update={"alerts": eager})
+    for record in read(folder / "*.dat.gz"):
+        for _, piece in record.table.groupby(pd.Grouper(freq="20min")):
+            readings.add_table(keeper.store, "g2301", piece)
+            watch(keeper.store, keeper.config, now := piece.index[-1].to_pydatetime())
+        process(keeper.store, keeper.config, now)
+    process(keeper.store, keeper.config, now + HOUR)
+    watch(keeper.store, keeper.config, now)
+    assert len(calibrations.runs(keeper.store)) == 4
+    assert not hook.titles
+
+
+def test_a_healthy_simulated_year_raises_no_alert(station, hook):
+    table, keeper = healthy(366), station()
+    for now in pd.date_range(MONDAY + 3 * HOUR, periods=74, freq="121h")[:-1].to_pydatetime():
+        readings.add_table(keeper.store, "g2301", table[keeper.now : now])
+        process(keeper.store, keeper.config, now)
+        for keeper.now in (now - MINUTE, now):
+            watch(keeper.store, keeper.config, keeper.now)
+    assert len(calibrations.runs(keeper.store)) > 700
+    assert not hook.titles
