@@ -46,7 +46,8 @@ def plume_footprints(
         field = across_y.reshape(hours_back, _PUFFS, -1).transpose(0, 2, 1) @ across_x
         field = field.ravel()
         kept = np.flatnonzero(field > _FAINT * field.max()).astype(np.int32)
-        rows.append(sparse.csr_array((field[kept], kept, [0, kept.size]), shape=(1, field.size)))
+        entries = (field[kept], kept, np.array([0, kept.size], dtype=np.int32))
+        rows.append(sparse.csr_array(entries, shape=(1, field.size)))
 
         beyond = np.array([y - north[-1], x - east[-1], north[0] - y, east[0] - x])
         left = np.flatnonzero(beyond.max(axis=0) > 0)
