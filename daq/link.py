@@ -146,7 +146,7 @@ class Link:
             raise LinkError(f"{self.url}: {_cause(error)}") from error
 
     def _open(self) -> serial.Serial:
-        bits, parity, stop_bits = self.framing
+        bits, parity, stop_bits = tuple(self.framing)
         return serial.serial_for_url(
             self.url,
             baudrate=self.baud,

@@ -41,12 +41,19 @@ class LineDriver:
         if self._request:
             link.write(self._request.encode())
         yield self._first(link)
+        yield from self._waiting(link)
+
+    def probe(self, link: Link) -> str:
+        readings = list(self.poll(link))
+        if not self._request:  # its values may be spread over the lines of one second
+            time.sleep(1.2)
+            readings += self._waiting(link)
+        return describe(Reading({k: v for each in readings for k, v in each.values.items()}))
+
+    def _waiting(self, link: Link) -> Iterator[Reading]:
         for line in link.waiting_lines():
             if values := self._values(link, line):
                 yield Reading(values)
-
-    def probe(self, link: Link) -> str:
-        return describe(next(self.poll(link)))
 
     def _first(self, link: Link) -> Reading:
         deadline, line = link.deadline(), None

@@ -15,8 +15,7 @@ from lightkeeper.station.acquire import Deliver
 from lightkeeper.station.devices import link_to
 from lightkeeper.station.problems import Problems, Report
 
-_TICK = 0.2  # seconds
-_RETRY = 1.0
+_TICK = _RETRY = 1.0  # seconds
 _SETTLE = timedelta(minutes=30)  # after a power cut the analyser is cold, and a tank run wasted
 _SECOND_TRY = timedelta(hours=1)
 
@@ -106,7 +105,8 @@ def turn(
         problems.note(error)
         return error is None
 
-    air = valve.air_ports[0].position
+    air, interval = valve.air_ports[0].position, valve.interval.total_seconds()
+    tick = min(_TICK, interval, *(_seconds(port) / 10 for port in valve.ports if port.duration))
     try:
         schedule = Schedule(valve, last_run, clock())
         at, next_look = None, 0.0  # `at` is None until the valve is known to obey
@@ -115,11 +115,11 @@ def turn(
             target = air if at is None else schedule.position(clock())
             if time.monotonic() >= next_look or at not in (None, target):
                 if send(target, move=target != at):
-                    at, next_look = target, time.monotonic() + valve.interval.total_seconds()
+                    at, next_look = target, time.monotonic() + interval
                 else:
                     schedule.abandon(clock())
                     at, next_look = None, time.monotonic() + (_RETRY if at is None else 0)
-            stop.wait(_TICK)
+            stop.wait(tick)
     finally:
         try:
             send(air, move=True)

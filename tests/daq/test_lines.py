@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from daq.drivers import line, vici
 from daq.drivers.weather import parse_nmea, parse_wxt
 from daq.link import LinkError
-from daq.simulators import ViciSimulator
+from daq.simulators import NmeaSimulator, ViciSimulator
 from lightkeeper.config.instruments import Instrument
 from lightkeeper.station.devices import driver_of
 from tests.daq.wire import linked
@@ -89,6 +89,13 @@ def test_nmea(sentence, values):
 def test_damaged_nmea_is_refused(sentence):
     with pytest.raises(ValueError, match="sentence"):
         parse_nmea(sentence)
+
+
+def test_probe_shows_the_values_of_every_sentence():
+    with linked(NmeaSimulator(period=0.2)) as link:
+        shown = line.LineDriver(parse_nmea).probe(link)
+    assert "wind_speed" in shown
+    assert "pressure" in shown
 
 
 @pytest.mark.parametrize(
