@@ -21,30 +21,39 @@ from scipy import sparse
 
 import inversion as inv
 from inversion.estimation import state_blocks
-from inversion.footprints.footprint import stack
-from inversion.plume import plume_footprints, random_weather
 
 MOST_SECONDS, MOST_GB, LEAST_RATIO, FIPS_GB = 15, 2.5, 20, 8
 WINDOW = inv.Window(
     pd.Timestamp("2012-03-04T22:00Z"), pd.Timestamp("2012-04-01T22:00Z"), "Africa/Johannesburg"
 )
-HOURS = WINDOW.hours_from(12)
-FORMS = ("dense H, dense B", "dense H, sparse B", "sparse H, sparse B")
+HOURS = WINDOW.hours_from(24)
+FORMS = ("dense H, dense B", "dense H, sparse B", "sparse H, dense B")
+"""With both sparse, fips 0.1.0b9 stops with an error."""
+
+
+def some_footprints(grid: inv.Grid, rng: np.random.Generator) -> inv.Footprints:
+    """Two days from the particle model at its defaults, for a site in the middle of the grid.
+
+    The month's footprints are drawn from these: the solver's work depends on their extent alone.
+    """
+    hours, site = HOURS[:72], (grid.lat.mean(), grid.lon.mean())
+    wind = {"wind_speed": rng.uniform(2, 6, 72), "wind_direction": np.arange(72) * 8.0 % 360}
+    weather = inv.station_weather(pd.DataFrame(wind, hours).assign(temperature=18.0), *site)
+    return inv.particle_footprints(
+        [inv.Receptor(*site, 20, hour) for hour in hours[24:]], weather, grid
+    )
 
 
 def simulate(cells: int, sites: int) -> tuple[inv.Observations, inv.Flux, inv.Flux]:
     """Hourly data for four weeks on cells of 1 km, and a fossil and a biosphere prior."""
     rng, grid = np.random.default_rng(0), inv.Grid.around(-33.98, 18.7, cells, 1000)
-    weather = random_weather(WINDOW.hours, 18.7, 110, rng)
-    # Sites stand near the middle, where their footprints cross the most cells.
-    places = rng.integers(cells // 3, 2 * cells // 3, (sites, 2))
-    footprints = stack(
-        [plume_footprints(grid, grid.lat[y], grid.lon[x], weather) for y, x in places]
-    )
-    names = np.repeat(np.arange(sites), len(weather))
+    pool = some_footprints(grid, rng)
+    drawn = pool.take(rng.integers(len(pool), size=sites * len(WINDOW.hours)))
+    footprints = replace(drawn, times=WINDOW.hours.append([WINDOW.hours] * (sites - 1)))
+    names = np.repeat(np.arange(sites), len(WINDOW.hours))
     sigma = np.where(WINDOW.is_day(footprints.times), 2.0, 4.0)
     weekly = inv.measured_background(
-        WINDOW, footprints.times, pd.Series(rng.normal(390, 0.5, len(weather)), WINDOW.hours)
+        WINDOW, footprints.times, pd.Series(rng.normal(390, 0.5, len(WINDOW.hours)), WINDOW.hours)
     )
     observations = inv.Observations(
         names,
@@ -149,13 +158,11 @@ def month() -> bool:
 
 
 def beside_fips() -> bool:
-    trials = {form: run(f"fips, {form}", given_matrices, 20, form) for form in FORMS}
-    # The best form is the quickest of those that take about the least memory.
-    least = min(trial["gb"] for trial in trials.values())
-    frugal = [form for form in FORMS if trials[form]["gb"] < 1.15 * least]
-    form = min(frugal, key=lambda form: trials[form]["seconds"])
-    cells, theirs = 20, trials[form]
-    for wider in count(28):
+    trials = {form: run(f"fips, {form}", given_matrices, 14, form) for form in FORMS}
+    form = min(trials, key=lambda form: trials[form]["seconds"])
+    # Its dense posterior covariance sets the limit, so the search can start near it.
+    cells, theirs = 14, trials[form]
+    for wider in count(26):
         if (trial := run(f"fips, {form}", given_matrices, wider, form))["gb"] > FIPS_GB:
             break
         cells, theirs = wider, trial

@@ -7,12 +7,11 @@ import pandas as pd
 import twin
 from matplotlib.path import Path as Outline
 
-from inversion import Flux, Grid, Window, error_covariance, write_footprints
+from inversion import Flux, Grid, Window, error_covariance
 from inversion.arrays import FloatArray
 from inversion.observations import hourly_sigma
-from inversion.plume import plume_footprints, random_weather
 
-SITES = {"robben-island": (-33.8145, 18.3748), "hangklip": (-34.3731, 18.8260)}
+SITES = {"robben-island": (-33.8145, 18.3748, 18), "hangklip": (-34.3731, 18.8260, 15)}
 GRID = Grid.around(-33.98, 18.7, cells=101, spacing=1000)
 WINDOW = Window(
     pd.Timestamp("2012-03-04T22:00Z"), pd.Timestamp("2012-04-01T22:00Z"), "Africa/Johannesburg"
@@ -25,7 +24,7 @@ COAST = (  # a rough outline, as (longitude, latitude)
 
 
 def main(folder: Path) -> None:
-    rng, hours = np.random.default_rng(2018), WINDOW.hours_from(12)
+    rng, hours = np.random.default_rng(2018), WINDOW.hours_from(twin.HOURS_BACK)
     priors = prior_fluxes(hours.tz_convert(WINDOW.timezone), rng)
     twin.write_fluxes(folder / "fluxes.nc", GRID, hours, **priors)
 
@@ -44,13 +43,12 @@ def main(folder: Path) -> None:
     at_cape_point = clean.to_numpy() + rng.normal(0, 0.3, len(record)) + polluted
     twin.write_hours(folder / "cape-point.csv", record, at_cape_point, np.full(len(record), 0.1))
 
-    weather = random_weather(WINDOW.hours, longitude=18.7, prevailing=110, rng=rng)
-    for name, position in SITES.items():
-        footprints = plume_footprints(GRID, *position, weather)
-        write_footprints(footprints, folder / f"{name}.nc")
+    weather = twin.weather(hours, prevailing=110, rng=rng)
+    for name, site in SITES.items():
+        footprints = twin.footprints(folder / f"{name}.nc", site, GRID, WINDOW.hours, weather)
         signal = footprints.enhancement(net)
         sd = 0.1 + 0.05 * np.abs(signal)
-        observed = clean[WINDOW.hours].to_numpy() + signal + mismatch(weather, sd, rng)
+        observed = clean[WINDOW.hours].to_numpy() + signal + mismatch(footprints.weather, sd, rng)
         twin.write_hours(folder / f"{name}.csv", WINDOW.hours, observed, sd)
     twin.run(folder, WINDOW, {name: Flux(GRID, hours, flux) for name, flux in truths.items()})
 

@@ -7,10 +7,9 @@ import pandas as pd
 import twin
 import xarray as xr
 
-from inversion import Flux, Grid, Window, write_footprints
-from inversion.plume import plume_footprints, random_weather
+from inversion import Flux, Grid, Window
 
-SITES = {"gif": (48.71, 2.15), "gon": (48.99, 2.44), "mon": (49.03, 2.75)}
+SITES = {"gif": (48.71, 2.15, 7), "gon": (48.99, 2.44, 4), "mon": (49.03, 2.75, 9)}
 GRID = Grid.around(48.86, 2.35, cells=60, spacing=3000)
 # From one legal midnight to another, with the change to winter time in between.
 WINDOW = Window(
@@ -20,7 +19,7 @@ BOXES = "south-west south south-east west centre east north-west north north-eas
 
 
 def main(folder: Path) -> None:
-    rng, hours = np.random.default_rng(2015), WINDOW.hours_from(12)
+    rng, hours = np.random.default_rng(2015), WINDOW.hours_from(twin.HOURS_BACK)
     legal = hours.tz_convert(WINDOW.timezone)
     built = twin.town(GRID, 48.86, 2.35, 7000) + 0.3 * twin.town(GRID, 48.86, 2.35, 20_000)
     city = 45 * built * np.exp(0.3 * twin.patches(GRID, 0.8, rng)) * (built > 1e-3)
@@ -38,13 +37,13 @@ def main(folder: Path) -> None:
     truths = {"fossil": priors["fossil"] * (0.8 + cold[:, None]), "biosphere": 1.2 * priors["nee"]}
     net = Flux(GRID, hours, sum(truths.values()) + priors["distant"])
 
-    weather = random_weather(WINDOW.hours, longitude=2.35, prevailing=190, rng=rng)
-    from_afar = 395 + 4 * np.sin(np.arange(len(weather)) / 20)  # the same at all sites
-    for name, position in SITES.items():
-        footprints = plume_footprints(GRID, *position, weather)
-        write_footprints(footprints, folder / f"{name}.nc")
-        observed = from_afar + footprints.enhancement(net) + rng.normal(0, 2.12, len(weather))
-        twin.write_hours(folder / f"{name}.csv", WINDOW.hours, observed, np.full(len(weather), 0.5))
+    weather = twin.weather(hours, prevailing=190, rng=rng)
+    times = WINDOW.hours[WINDOW.within(WINDOW.hours, (12, 16))]
+    from_afar = 395 + 4 * np.sin(np.arange(len(times)) / 5)  # the same at all sites
+    for name, site in SITES.items():
+        footprints = twin.footprints(folder / f"{name}.nc", site, GRID, times, weather)
+        observed = from_afar + footprints.enhancement(net) + rng.normal(0, 2.12, len(times))
+        twin.write_hours(folder / f"{name}.csv", times, observed, np.full(len(times), 0.5))
     twin.run(folder, WINDOW, {name: Flux(GRID, hours, flux) for name, flux in truths.items()})
 
 

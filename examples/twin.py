@@ -10,7 +10,17 @@ import pandas as pd
 import xarray as xr
 from scipy import ndimage
 
-from inversion import Flux, Grid, Window
+from inversion import (
+    Flux,
+    Footprints,
+    Grid,
+    Receptor,
+    Transport,
+    Window,
+    particle_footprints,
+    station_weather,
+    write_footprints,
+)
 from inversion.arrays import FloatArray
 from inversion.grid import distance
 from inversion.units import MOLAR_MASS
@@ -18,6 +28,8 @@ from lightkeeper.cli.terminal import log_to_stderr
 from lightkeeper.config.hub import load_hub
 from lightkeeper.invert import invert
 from lightkeeper.invert.wording import mass_unit, summary_text
+
+HOURS_BACK = 8
 
 
 def prepare(script: str) -> Path:
@@ -52,11 +64,34 @@ def traffic(legal: pd.DatetimeIndex) -> FloatArray:
     """A weekly cycle about 1: two rush hours on workdays, and quieter weekends."""
     hour = legal.hour.to_numpy()
     rush = np.exp(-(((hour - 8) / 2) ** 2)) + np.exp(-(((hour - 17) / 2) ** 2))
-    return 0.55 + 0.5 * ((hour >= 6) & (hour < 22)) + 0.6 * rush * (legal.dayofweek < 5)
+    return 0.55 + 0.5 * ((hour >= 6) & (hour < 22)) + 0.6 * rush * (legal.day_of_week < 5)
 
 
 def sunlight(legal: pd.DatetimeIndex) -> FloatArray:
     return np.maximum(np.sin((legal.hour.to_numpy() - 5.5) * np.pi / 12), 0)
+
+
+def weather(hours: pd.DatetimeIndex, prevailing: float, rng: np.random.Generator) -> pd.DataFrame:
+    """A wind that freshens and turns every few days."""
+    drift = ndimage.gaussian_filter1d(rng.normal(size=(2, len(hours))), 14, mode="wrap")
+    speed, turn = drift / drift.std(axis=1, keepdims=True)
+    wind = {"wind_speed": 4 * np.exp(0.3 * speed), "wind_direction": (prevailing + 90 * turn) % 360}
+    return pd.DataFrame(wind, hours).assign(temperature=15.0)
+
+
+def footprints(
+    path: Path,
+    site: tuple[float, float, float],
+    grid: Grid,
+    hours: pd.DatetimeIndex,
+    wind: pd.DataFrame,
+) -> Footprints:
+    """Run the particle model for a site (latitude, longitude, height), and save the result."""
+    receptors = [Receptor(*site, hour) for hour in hours]
+    model = Transport(particles=100, hours_back=HOURS_BACK)
+    made = particle_footprints(receptors, station_weather(wind, *site[:2]), grid, model)
+    write_footprints(made, path)
+    return made
 
 
 def write_fluxes(path: Path, grid: Grid, hours: pd.DatetimeIndex, **fields: FloatArray) -> None:

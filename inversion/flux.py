@@ -12,6 +12,7 @@ from inversion.errors import InversionError
 from inversion.flux_steps import Steps, time_steps
 from inversion.grid import Grid
 from inversion.netcdf import gridded_variable, open_gridded
+from inversion.priors.files import part_steps
 from inversion.units import flux_factor
 
 
@@ -46,23 +47,26 @@ def read_flux(
     """A NetCDF field as hourly means on `grid` (or on its own), with its mass conserved.
 
     Beside latitude and longitude it may have a time axis, or the axes `hour_of_week` (168 hours
-    from Monday 00:00 in `timezone`) and `month` (12), which hold for any date. `units` replaces
-    those in the file, and `year` says that the file's fluxes of that year are to be used.
+    from Monday 00:00 in `timezone`) and `month` (12), which hold for any date, as
+    does a file from `lightkeeper inventory`. `units` replaces those in the file, and `year` says
+    that the file's fluxes of that year are to be used.
     """
     with open_gridded(path) as (dataset, source):
-        data = gridded_variable(dataset, variable, "flux")
+        parts = None if variable else part_steps(dataset, hours)
+        data = parts.data if parts else gridded_variable(dataset, variable, "flux")
         units = units or data.attrs.get("units", data.attrs.get("unit"))
         if not units:
             raise InversionError(f'{data.name!r} has no units; set `units`, such as "mol m-2 s-1"')
         factor, per_cell = flux_factor(str(units), species)
-        steps = time_steps(dataset, data, hours, timezone, year)
+        steps = parts or time_steps(dataset, data, hours, timezone, year)
         scale = factor / source.area.reshape(source.shape) if per_cell else np.array(factor)
         fields, notes = _regrid(steps, np.broadcast_to(scale, source.shape), source, grid or source)
         gas = str(data.attrs.get("species", species)).lower()
     if gas != species:
         notes.append(f"says that it holds {gas}, and is used as {species}")
     notes = [f"{path.name} {note}" for note in (*steps.notes, *notes)]
-    return Flux(grid or source, hours, _hourly(steps.weights, fields), tuple(notes))
+    values = steps.weights @ fields if parts else _hourly(steps.weights, fields)
+    return Flux(grid or source, hours, values, tuple(notes))
 
 
 def _regrid(

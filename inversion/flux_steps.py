@@ -71,7 +71,7 @@ def _leading(data: xr.DataArray) -> list[str]:
 
 
 def _cycles(data: xr.DataArray, legal: pd.DatetimeIndex) -> sparse.csr_array:
-    places = {"month": legal.month - 1, "hour_of_week": legal.dayofweek * 24 + legal.hour}
+    places = {"month": legal.month - 1, "hour_of_week": legal.day_of_week * 24 + legal.hour}
     position, count = np.zeros(len(legal), dtype=np.intp), 1
     for axis in _leading(data):
         if data.sizes[axis] != _CYCLES[axis]:

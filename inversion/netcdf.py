@@ -1,9 +1,10 @@
-"""What the readers of gridded NetCDF files share: opening, and finding the axes however named."""
+"""Gridded NetCDF files: opening them, finding their axes however named, and writing axes."""
 
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -66,6 +67,30 @@ def read_times(stamps: xr.DataArray, like: xr.DataArray | None = None) -> pd.Dat
             'they need units like "hours since 2024-01-01" and a real calendar'
         ) from None
     return times.round("s").as_unit("s")
+
+
+def variable(
+    dims: str | tuple[str, ...], values: Any, meaning: str, units: str = ""
+) -> xr.Variable:
+    attributes = {"long_name": meaning} | ({"units": units} if units else {})
+    return xr.Variable(dims, np.asarray(values), attributes)
+
+
+def grid_dataset(grid: Grid) -> xr.Dataset:
+    """The CF axes of a grid, with their bounds and the cells' areas."""
+    dataset = xr.Dataset()
+    for axis, word, units, centres, edges in (
+        ("lat", "latitude", "degrees_north", grid.lat, grid.lat_edges),
+        ("lon", "longitude", "degrees_east", grid.lon, grid.lon_edges),
+    ):
+        dataset.coords[axis] = variable(axis, centres, word, units)
+        dataset[axis].attrs |= {"standard_name": word, "bounds": f"{axis}_bounds"}
+        dataset[f"{axis}_bounds"] = (axis, "bound"), np.column_stack([edges[:-1], edges[1:]])
+    dataset["cell_area"] = variable(
+        ("lat", "lon"), grid.area.reshape(grid.shape), "area of the cell", "m2"
+    )
+    dataset["cell_area"].attrs["standard_name"] = "cell_area"
+    return dataset
 
 
 def _orient(dataset: xr.Dataset) -> tuple[xr.Dataset, Grid]:

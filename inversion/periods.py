@@ -51,17 +51,21 @@ class Window:
         return self.within(times, self.daytime)
 
     def is_weekend(self, times: pd.DatetimeIndex) -> BoolArray:
-        return times.tz_convert(self.timezone).dayofweek.to_numpy() >= 5
+        return times.tz_convert(self.timezone).day_of_week.to_numpy() >= 5
 
     def period_of(self, times: pd.DatetimeIndex, period: Period) -> IntArray:
         """Weeks count from the start and days are legal days. Earlier times join the first."""
+        if period == "window":
+            return np.zeros(len(times), dtype=np.intp)
+        start = self.start.tz_convert(self.timezone)
+        dates = times.tz_convert(self.timezone).tz_localize(None).normalize()
+        days = np.maximum((dates - pd.Timestamp(start.date())).days.to_numpy(), 0)
         if period == "day":
-            days = times.tz_convert(self.timezone).tz_localize(None).normalize()
-            first = pd.Timestamp(self.start.tz_convert(self.timezone).date())
-            return np.maximum((days - first).days.to_numpy(), 0)
-        # The hour that a clock change adds to a window of whole weeks starts no week of its own.
-        last = max(0, (len(self.hours) - 2) // 168) if period == "week" else 0
-        return np.clip(hours_since(times, self.start) // 168, 0, last)
+            return days
+        # Weeks from a legal midnight follow the clock, and may have 167 or 169 hours.
+        weeks = days // 7 if start.hour == 0 else hours_since(times, start) // 168
+        # A single hour left over, as by a clock change, starts no week of its own.
+        return np.clip(weeks, 0, max(0, (len(self.hours) - 2) // 168))
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -42,7 +43,7 @@ class Footprints:
         """The length of the hours-back axis."""
         return self.values.shape[1] // self.grid.size
 
-    @property
+    @cached_property
     def reach(self) -> IntArray:
         """The most hours that each row looks back."""
         reach = np.zeros(len(self), dtype=np.intp)
@@ -85,12 +86,17 @@ class Footprints:
             raise InversionError("the footprints reach beyond the hours of the flux")
         if not self.grid.matches(flux.grid):
             raise InversionError("the flux and the footprints are on different grids")
-        for rows in pieces(len(self), self.values.nnz // max(1, len(self))):
-            part = self.values[rows].astype(float)
-            back, cell = np.divmod(part.indices, self.grid.size)
-            hour = np.repeat(own_hour[rows], np.diff(part.indptr)) - back
-            part.data *= flux.values[hour, cell]
-            yield part, (hour, cell)
+        values = self.values
+        # Pieces that stay in the processor's cache take half the time.
+        for rows in pieces(len(self), 16 * values.nnz // max(1, len(self))):
+            starts = values.indptr[rows.start : rows.stop + 1]
+            columns = values.indices[starts[0] : starts[-1]]
+            back = columns // self.grid.size
+            cell = columns - back * self.grid.size
+            hour = np.repeat(own_hour[rows], np.diff(starts)) - back
+            weighed = values.data[starts[0] : starts[-1]] * flux.values[hour, cell]
+            shape = (starts.size - 1, values.shape[1])
+            yield sparse.csr_array((weighed, columns, starts - starts[0]), shape), (hour, cell)
 
 
 def stack(parts: Sequence[Footprints]) -> Footprints:
@@ -129,7 +135,8 @@ def by_hours_back(slices: FloatArray, shares: sparse.csr_array) -> sparse.csr_ar
     filled = np.flatnonzero(slices != 0)
     values = slices.ravel()[filled]
     filled, values = filled[~np.isnan(values)], values[~np.isnan(values)]
-    if (values < 0).any() or (values > 1e25).any():
+    # NAME's slice of older air is a difference, and may be slightly negative.
+    if (values <= -1).any() or (values > 1e25).any():
         raise InversionError("holds negative or huge footprints; is its fill value declared?")
     width = slices.shape[1] * cells
     starts = np.searchsorted(filled, np.arange(rows + 1) * width).astype(np.int32)

@@ -68,6 +68,10 @@ class FluxSettings(Section):
     total_sigma: float | None = Field(default=None, gt=0)
     correlation: Correlation = Correlation()
 
+    @property
+    def errors_in_file(self) -> bool:
+        return self.sigma is None and self.total_sigma is None
+
     @field_validator("space", mode="before")
     @classmethod
     def _word_or_file(cls, space: Any, info: ValidationInfo) -> Any:
@@ -89,8 +93,6 @@ class FluxSettings(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.sigma is None and self.total_sigma is None:
-            raise ValueError("give sigma or total_sigma; sigma = 0 makes a fixed contribution")
         if self.total_sigma is not None and isinstance(self.sigma, float):
             raise ValueError("give either sigma or total_sigma as a fraction, not both")
         if list(self.hours) != sorted(set(self.hours)):

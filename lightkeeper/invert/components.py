@@ -21,11 +21,17 @@ from inversion import (
     read_regions,
     shared,
 )
+from inversion.arrays import FloatArray
 from inversion.covariance import KERNELS, Correlation, independent
 from inversion.errors import NotCoveredError
+from inversion.netcdf import open_gridded
 from inversion.periods import HOUR, TimeParts, span
+from inversion.priors.files import read_errors, read_prior
 from lightkeeper.config.fluxes import FluxSettings, SigmaField
 from lightkeeper.config.hub import HubConfig
+
+_SIGMA = "flux_sigma"
+"""The variable that holds a file's own errors."""
 
 
 def partition(
@@ -56,11 +62,14 @@ def component(
         prior, pattern = read_fields(config, settings, space.grid, hours)
         for field in (prior, pattern):
             _require_window(field, window)
-        fraction = settings.sigma if isinstance(settings.sigma, float) else 1.0
+        fraction: FloatArray | float = settings.sigma if isinstance(settings.sigma, float) else 1.0
+        in_space, total = _in_space(settings, space), settings.total_sigma
+        if settings.errors_in_file and pattern is prior:
+            fraction, in_space, total = _inventory_errors(settings, window, space, in_space)
         sigma = np.full((len(time), len(space)), fraction)
-        covariance = Covariance(sigma, _in_time(settings, time), _in_space(settings, space))
+        covariance = Covariance(sigma, _in_time(settings, time), in_space)
         made = Component(settings.name, window, prior, pattern, time, space, covariance)
-        return made.with_total_sigma(settings.total_sigma) if settings.total_sigma else made
+        return made.with_total_sigma(total) if total else made
     except InversionError as error:
         raise type(error)(f"flux {settings.name!r}: {error}") from None
 
@@ -83,6 +92,8 @@ def read_fields(
         )
 
     prior, sigma = read(settings.file, grid, settings.variable, settings.units), settings.sigma
+    if settings.errors_in_file and _holds(settings.file, _SIGMA) and not read_prior(settings.file):
+        sigma = SigmaField(variable=_SIGMA)
     if not isinstance(sigma, SigmaField):
         return prior, prior
     if sigma.value is not None:
@@ -97,6 +108,23 @@ def flux_sources(settings: FluxSettings) -> list[Path]:
     """The files on which a component depends."""
     sigma = settings.sigma.file if isinstance(settings.sigma, SigmaField) else None
     return [path for path in (settings.file, settings.space, sigma) if isinstance(path, Path)]
+
+
+def _holds(path: Path, variable: str) -> bool:
+    with open_gridded(path) as (dataset, _):
+        return variable in dataset
+
+
+def _inventory_errors(
+    settings: FluxSettings, window: Window, space: Regions, chosen: Correlation
+) -> tuple[FloatArray, Correlation, float]:
+    """Each region's σ as a fraction, their correlation unless one was `chosen`, and the total's."""
+    if (own := read_errors(settings.file, space, window.hours)) is None:
+        raise InversionError(
+            f"its file has no {_SIGMA}, so give sigma or total_sigma; "
+            "sigma = 0 makes a fixed contribution"
+        )
+    return own.fraction, own.correlation if chosen is independent else chosen, own.total
 
 
 def _require_window(flux: Flux, window: Window) -> None:

@@ -14,23 +14,29 @@ _MOST_SERIES = 8
 """That get a figure. The table has them all."""
 
 
-def render_report(result: xr.Dataset, summary: dict[str, Any]) -> str:
-    tonnes, mass = wording.mass_unit(summary)
-    timezone, distrust = result.attrs["timezone"], doubts(summary)
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("lightkeeper", "invert"),
+def environment(folder: str) -> jinja2.Environment:
+    """For the report templates in a folder of lightkeeper, which may include `report.css`."""
+    loaders = [jinja2.PackageLoader("lightkeeper", name) for name in (folder, "invert")]
+    pages = jinja2.Environment(
+        loader=jinja2.ChoiceLoader(loaders),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {
+    pages.filters |= {"number": _number, "sentence": _sentence}
+    return pages
+
+
+def render_report(result: xr.Dataset, summary: dict[str, Any]) -> str:
+    tonnes, mass = wording.mass_unit(summary)
+    timezone, distrust = result.attrs["timezone"], doubts(summary)
+    pages = environment("invert")
+    pages.filters |= {
         "amount": lambda total, stage: wording.amount(total, stage, tonnes),
         "period": lambda span: wording.period(span, timezone),
-        "number": _number,
-        "sentence": _sentence,
     }
-    return environment.get_template("report.html").render(
+    return pages.get_template("report.html").render(
         summary=summary,
         answer=wording.answer(summary, timezone),
         gas=wording.GASES[summary["species"]],
@@ -52,14 +58,14 @@ def _figures(
     import matplotlib as mpl
 
     from lightkeeper.invert import figures
-    from lightkeeper.invert.figures import data_url
+    from lightkeeper.invert.drawing import STYLE, data_url
 
     names, unit = list(summary["totals"]), MOLE_FRACTION[summary["species"]]
     solved = list(summary["uncertainty_reduction"])
     longest = sorted(summary["series"], key=lambda name: -summary["series"][name]["observations"])
-    with mpl.rc_context(figures.STYLE):
+    with mpl.rc_context(STYLE):
         weekly = solved and summary["weeks"]
-        by_week = figures.totals(result, solved, tonnes, f"{mass} in the week") if weekly else None
+        by_week = figures.totals(result, solved, tonnes, mass) if weekly else None
         return {
             "weeks": by_week and data_url(by_week),
             "maps": {name: data_url(figures.maps(result, names.index(name))) for name in solved},

@@ -14,6 +14,7 @@ import xarray as xr
 from daq.files import expand
 from inversion import Estimate, Grid
 from inversion.estimation import Change
+from inversion.netcdf import grid_dataset, variable
 from inversion.totals import Totals
 from inversion.units import MOLE_FRACTION
 from lightkeeper import __version__
@@ -40,7 +41,7 @@ def result_dataset(
         _totals(totals, config.species),
         _sites(inputs, grid),
     ]
-    dataset = xr.merge([_grid(grid), *parts], compat="override", join="exact")
+    dataset = xr.merge([grid_dataset(grid), *parts], compat="override", join="exact")
     return dataset.drop_attrs(deep=False).assign_attrs(_provenance(config, inputs, summary))
 
 
@@ -56,21 +57,14 @@ def write_result(dataset: xr.Dataset, path: Path) -> None:
     dataset.to_netcdf(path, engine="netcdf4", encoding=encoding)
 
 
-def _variable(
-    dims: str | tuple[str, ...], values: Any, meaning: str, units: str = ""
-) -> xr.Variable:
-    attributes = {"long_name": meaning} | ({"units": units} if units else {})
-    return xr.Variable(dims, np.asarray(values), attributes)
-
-
 def _labels(dimension: str, names: Iterable[str], meaning: str) -> xr.Variable:
-    return _variable(dimension, np.array(list(names), dtype=str), meaning)
+    return variable(dimension, np.array(list(names), dtype=str), meaning)
 
 
 def _times(dimension: str, times: Any, meaning: str) -> xr.Variable:
-    variable = _variable(dimension, pd.DatetimeIndex(times).tz_convert(None), meaning)
-    variable.attrs["standard_name"] = "time"
-    return variable
+    stamps = variable(dimension, pd.DatetimeIndex(times).tz_convert(None), meaning)
+    stamps.attrs["standard_name"] = "time"
+    return stamps
 
 
 def _changes(
@@ -80,9 +74,9 @@ def _changes(
     variables = {}
     for stage in _STAGES:
         key, sigma = f"{stage}_{name}", figures[f"{stage}_sigma"]
-        variables[key] = _variable(dims, figures[stage], f"{stage} {meaning}", units)
+        variables[key] = variable(dims, figures[stage], f"{stage} {meaning}", units)
         variables[key].attrs["ancillary_variables"] = f"{key}_sigma"
-        variables[f"{key}_sigma"] = _variable(dims, sigma, f"1 sigma of {stage} {meaning}", units)
+        variables[f"{key}_sigma"] = variable(dims, sigma, f"1 sigma of {stage} {meaning}", units)
     return variables
 
 
@@ -91,27 +85,13 @@ def _on_grid(changes: Iterable[Change], grid: Grid) -> dict[str, np.ndarray]:
     return {key: np.vstack([f[key] for f in fields]).reshape(-1, *grid.shape) for key in fields[0]}
 
 
-def _grid(grid: Grid) -> xr.Dataset:
-    dataset = xr.Dataset()
-    for axis, word, units, centres, edges in (
-        ("lat", "latitude", "degrees_north", grid.lat, grid.lat_edges),
-        ("lon", "longitude", "degrees_east", grid.lon, grid.lon_edges),
-    ):
-        dataset.coords[axis] = _variable(axis, centres, word, units)
-        dataset[axis].attrs |= {"standard_name": word, "bounds": f"{axis}_bounds"}
-        dataset[f"{axis}_bounds"] = (axis, "bound"), np.column_stack([edges[:-1], edges[1:]])
-    dataset["cell_area"] = _variable(_MAP, grid.area.reshape(grid.shape), "area of the cell", "m2")
-    dataset["cell_area"].attrs["standard_name"] = "cell_area"
-    return dataset
-
-
 def _maps(found: Estimate, grid: Grid) -> xr.Dataset:
     dims, maps = ("component", *_MAP), _on_grid(map(found.mean_flux, found.components), grid)
     before, after = maps["prior_sigma"], maps["posterior_sigma"]
     reduction = 1 - np.divide(after, before, out=np.ones_like(after), where=before > 0)
     # The cell whose variance fell most is the one about which the network says most.
     cell = int((before**2 - after**2).sum(axis=0).argmax())
-    covariance = _variable(
+    covariance = variable(
         _MAP,
         found.cell_covariance(cell).reshape(grid.shape),
         "posterior covariance of the net mean flux with that of the reference cell",
@@ -124,7 +104,7 @@ def _maps(found: Estimate, grid: Grid) -> xr.Dataset:
     return xr.Dataset(
         _changes("flux", dims, maps, "mean flux over the window", _FLUX)
         | {
-            "uncertainty_reduction": _variable(dims, reduction, "1 - posterior / prior sigma", "1"),
+            "uncertainty_reduction": variable(dims, reduction, "1 - posterior / prior sigma", "1"),
             "cell_covariance": covariance,
         },
         {"component_name": _labels("component", (c.name for c in found.components), "component")},
@@ -151,8 +131,8 @@ def _time_parts(found: Estimate, grid: Grid) -> xr.Dataset:
 def _series(found: Estimate, unit: str) -> xr.Dataset:
     observations, row = found.observations, "observation"
     variables = {
-        "observed": _variable(row, observations.values, "observed mole fraction", unit),
-        "observed_sigma": _variable(
+        "observed": variable(row, observations.values, "observed mole fraction", unit),
+        "observed_sigma": variable(
             row, np.sqrt(observations.errors.diagonal()), "1 sigma of model-data mismatch", unit
         ),
     }
@@ -160,9 +140,9 @@ def _series(found: Estimate, unit: str) -> xr.Dataset:
     for stage, modelled, signal in zip(_STAGES, found.modelled, signals, strict=True):
         background = modelled - signal.sum(axis=0)
         variables |= {
-            f"{stage}_modelled": _variable(row, modelled, f"{stage} mole fraction", unit),
-            f"{stage}_background": _variable(row, background, f"{stage} background in it", unit),
-            f"{stage}_signal": _variable(
+            f"{stage}_modelled": variable(row, modelled, f"{stage} mole fraction", unit),
+            f"{stage}_background": variable(row, background, f"{stage} background in it", unit),
+            f"{stage}_signal": variable(
                 ("component", row), signal, f"{stage} contribution of the component", unit
             ),
         }
@@ -189,7 +169,7 @@ def _background(found: Estimate, unit: str) -> xr.Dataset:
 def _totals(totals: Totals, species: str) -> xr.Dataset:
     table, pairs = totals.table, ("total", "other_total")
     covariances = {
-        f"{stage}_total_covariance": _variable(pairs, matrix, f"{stage} covariance of totals", "t2")
+        f"{stage}_total_covariance": variable(pairs, matrix, f"{stage} covariance of totals", "t2")
         for stage, matrix in zip(
             _STAGES, (totals.prior_covariance, totals.posterior_covariance), strict=True
         )
@@ -199,9 +179,10 @@ def _totals(totals: Totals, species: str) -> xr.Dataset:
         {
             "total_component": _labels("total", table["component"], "component"),
             "total_region": _labels("total", table["region"], "region; empty for the whole grid"),
-            "total_week": _variable(
+            "total_week": variable(
                 "total", table["week"].astype(np.int32), "week from 1; 0 for the whole window", "1"
             ),
+            "total_end": _times("total", table["end"], "end of the time summed over"),
             "total_start": _times("total", table["start"], "start of the time summed over"),
         },
     )
@@ -217,7 +198,7 @@ def _sites(inputs: Inputs, grid: Grid) -> xr.Dataset:
         ("site_lat", lat, "latitude", "degrees_north"),
         ("site_lon", grid.wrap(lon), "longitude", "degrees_east"),
     ):
-        dataset[name] = _variable("site", values, f"{word} of the site", units)
+        dataset[name] = variable("site", values, f"{word} of the site", units)
         dataset[name].attrs["standard_name"] = word
     return dataset
 
@@ -226,7 +207,7 @@ def _provenance(config: HubConfig, inputs: Inputs, summary: dict[str, Any]) -> d
     paths = sources(config, inputs.window)
     for site in config.sites:
         paths += expand(site.observations) if source_of(site) == "files" else []
-    hashes = {str(path): _sha256(path, path.stat().st_ctime_ns) for path in paths}
+    hashes = {str(path): sha256(path) for path in paths}
     title = config.title or f"{config.species.upper()} inversion"
     return {
         "Conventions": "CF-1.8",
@@ -244,6 +225,10 @@ def _provenance(config: HubConfig, inputs: Inputs, summary: dict[str, Any]) -> d
         "fingerprint": fingerprint(config, inputs),
         "summary": json.dumps(summary),
     }
+
+
+def sha256(path: Path) -> str:
+    return _sha256(path, path.stat().st_ctime_ns)
 
 
 @lru_cache(maxsize=100_000)

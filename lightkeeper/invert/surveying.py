@@ -80,9 +80,11 @@ def _contents(config: HubConfig, inputs: Inputs) -> Iterator[object]:
     yield observations.background.terms[["prior", "sigma"]].to_numpy()
     for matrix in (observations.errors, footprints.values, observations.background.weights):
         yield from (matrix.data, matrix.indices.astype(np.int64), matrix.indptr.astype(np.int64))
-    for settings, part in zip(config.fluxes, inputs.components, strict=True):
-        yield part.name, settings.correlation.model_dump_json(), part.space.names
-        yield from (part.time.labels, part.space.labels, part.covariance.sigma)
+    for part in inputs.components:
+        yield from (part.name, part.space.names, part.time.labels, part.space.labels)
+        # B is known by what it does to a vector, in single precision so that rounding cannot show.
+        probe = np.sqrt(np.arange(1.0, part.covariance.size + 1))
+        yield part.covariance.apply(probe[None]).astype(np.float32)
         yield from part.prior.values
         yield from () if part.pattern is part.prior else part.pattern.values
         yield observations.seen(part.name)

@@ -1,0 +1,158 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from scipy import sparse
+
+from inversion import Flux, Footprints, Grid, InversionError, read_footprints, write_footprints
+
+GRID = Grid(np.array([-34.0, -33.9]), np.array([18.3, 18.4, 18.5]))
+DAY = pd.date_range("2024-01-31", periods=24, freq="h", tz="UTC")
+NOON = DAY[12].tz_convert(None)
+HOUR = pd.Timedelta(hours=1)
+
+
+def by_hour_back(footprints):
+    """(rows, hours back), summed over the grid."""
+    return (
+        footprints.values.toarray().reshape(len(footprints), -1, footprints.grid.size).sum(axis=2)
+    )
+
+
+@pytest.mark.parametrize("model", ["FLEXPART", "NAME"])
+def test_real_summed_footprints(shared, model):
+    (path,) = (shared / "formats").glob(f"MHD-10magl_{model}_*.nc")
+    file = xr.load_dataset(path).isel(time=slice(5, 9))
+    found = read_footprints([path], file.indexes["time"].tz_localize("UTC"))
+    np.testing.assert_allclose(found.values.toarray(), file.srr.data.reshape(4, -1))
+    np.testing.assert_allclose(found.weather["wind_direction"], file.wind_from_direction)
+    np.testing.assert_allclose(
+        found.sides[:, 3], file.particle_locations_w.sum(axis=(1, 2)), rtol=1e-5
+    )
+    assert found.position == pytest.approx((53.33, -9.9), abs=0.02)
+
+
+def test_real_fp_hitres_is_used_when_asked_for_and_only_where_it_has_values(shared):
+    (path,) = (shared / "tacolneston").glob("TAC-*.nc")
+    hours = pd.date_range("2014-07-01", periods=6, freq="h", tz="UTC")
+    summed, resolved = (read_footprints([path], hours, name) for name in (None, "fp_HiTRes"))
+    assert (len(summed), summed.hours_back) == (6, 1)
+    assert "fp_HiTRes lacks some hours" in summed.notes[0]
+
+    file = xr.load_dataset(path).fp_HiTRes.isel(time=[0, 2, 4]).sum(["lat", "lon"]).data
+    assert resolved.times.equals(hours[::2])
+    ours = by_hour_back(resolved)
+    np.testing.assert_allclose(ours.sum(axis=1), file.sum(axis=1))
+    np.testing.assert_allclose(ours[:, :5], file[:, [0, 1, 1, 2, 2]] * [1, 0.5, 0.5, 0.5, 0.5])
+    np.testing.assert_allclose(ours[:, 26], file[:, -1] / 4)
+
+
+@pytest.mark.parametrize("hours_back", [3, 30])
+def test_written_footprints_read_back(tmp_path, hours_back):
+    rng = np.random.default_rng(0)
+    values = sparse.random_array((24, hours_back * GRID.size), density=0.5, rng=rng).tocsr()
+    made = Footprints(GRID, DAY, values, sides=rng.random((24, 4)), position=(-33.95, 18.4))
+    write_footprints(made, tmp_path / "site.nc")
+    found = read_footprints([tmp_path / "site.nc"], DAY)
+    np.testing.assert_allclose(by_hour_back(found)[:, :hours_back], by_hour_back(made), rtol=1e-6)
+    np.testing.assert_allclose(found.sides, made.sides)
+    assert found.position == made.position
+
+
+def stilt(path, stamps, values, **attributes):
+    """As STILT's R code writes it: a fill value of -1, and seconds since 1970."""
+    field = np.array(values, dtype="f4")[:, None, None] * [[1, 0, 0], [0, 0, np.nan]]
+    foot = (("time", "lat", "lon"), field, {"units": "ppm (umol-1 m2 s)"} | attributes)
+    encoding = {"foot": {"_FillValue": -1}, "time": {"units": "seconds since 1970-01-01"}}
+    path.parent.mkdir(exist_ok=True)
+    dataset = xr.Dataset({"foot": foot}, {"time": stamps, "lat": GRID.lat, "lon": GRID.lon})
+    dataset.to_netcdf(path, encoding=encoding)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("name", "attributes"),
+    [
+        ("202401311200_18.37_-33.81_18_foot.nc", {}),
+        ("2024013112_18.37_-33.81_18/foot.nc", {}),
+        (
+            "a.nc",
+            {
+                "stilt_receptor": json.dumps({"time": "2024-01-31T12:00:00"}),
+                "units": "ppm m2 s umol-1",
+            },
+        ),
+    ],
+)
+def test_stilt_meets_the_flux_of_the_hours_that_it_is_stamped_with(tmp_path, name, attributes):
+    path = stilt(tmp_path / name, [NOON - 3 * HOUR, NOON - HOUR], [2, 5], **attributes)
+    found = read_footprints([path], DAY)
+    flux = Flux(GRID, DAY, np.arange(24.0)[:, None] * np.ones(6))
+    assert found.times.tolist() == [DAY[12]]
+    assert found.enhancement(flux) == pytest.approx([2 * 9 + 5 * 11])
+
+
+def test_stilt_receptors_within_an_hour_are_averaged_and_summed_files_have_no_hours_back(tmp_path):
+    paths = [
+        stilt(tmp_path / "202401311230_18.37_-33.81_18_foot.nc", [NOON - HOUR / 2], [8]),
+        stilt(tmp_path / "202401311200_18.37_-33.81_18_foot.nc", [NOON - HOUR], [2]),
+        stilt(tmp_path / "202401310900_18.37_-33.81_18_foot.nc", [NOON - 3 * HOUR], [7]),
+    ]
+    found = read_footprints(paths, DAY)
+    assert by_hour_back(found).tolist() == [[7, 0], [2, 3]]
+    assert found.position == (-33.81, 18.37)
+
+
+def test_stilt_with_no_receptor_time_or_other_units_is_refused(tmp_path):
+    with pytest.raises(InversionError, match="receptor's time is not in the file"):
+        read_footprints([stilt(tmp_path / "a.nc", [NOON - HOUR, NOON], [1, 1])], DAY)
+    with pytest.raises(InversionError, match=r"b\.nc: the units 's m3 kg-1'"):
+        read_footprints([stilt(tmp_path / "b.nc", [NOON], [1], units="s m3 kg-1")], DAY)
+
+
+def flexpart(path, units="s m3 kg-1"):
+    """Two releases of an hour, from 12:00 and 11:00, in a run that goes back from 13:00."""
+    axes = ("nageclass", "pointspec", "time", "height", "latitude", "longitude")
+    field = np.zeros((1, 2, 4, 2, *GRID.shape), dtype="f4")
+    field[0, :, :, 0, 1, 1] = [[100, 200, 0, 400], [0, 500, 600, 0]]
+    field[:, :, :, 1] = 9
+    time = ("time", -3600 * np.arange(1, 5), {"units": "seconds since 2024-01-31 13:00"})
+    xr.Dataset(
+        {
+            "spec001_mr": (axes, field, {"units": units}),
+            "RELSTART": ("numpoint", [-3600, -7200], {"units": "s"}),
+            "RELEND": ("numpoint", [0, -3600], {"units": "s"}),
+        },
+        {"time": time, "height": [100, 500], "latitude": GRID.lat, "longitude": GRID.lon},
+        {"ldirect": -1, "loutstep": -3600},
+    ).to_netcdf(path)
+    return path
+
+
+def test_flexpart_residence_time_becomes_a_footprint(tmp_path):
+    found = read_footprints([flexpart(tmp_path / "grid_time.nc")], DAY)
+    assert found.times.equals(DAY[11:13])
+    # 1 µmol m⁻² s⁻¹ into 100 m of air, whose moles weigh 0.02897 kg.
+    np.testing.assert_allclose(
+        by_hour_back(found), 0.02897 * np.array([[5, 6, 0, 0], [1, 2, 0, 4]])
+    )
+    with pytest.raises(InversionError, match="IND_RECEPTOR = 2"):
+        read_footprints([flexpart(tmp_path / "other.nc", "s")], DAY)
+
+
+def test_a_later_file_replaces_an_hour_and_other_grids_are_refused(tmp_path):
+    def name_file(name, hours, value, lon=GRID.lon):
+        coords = {"lat": GRID.lat, "lon": lon, "time": hours.tz_convert(None)}
+        xr.DataArray(np.full((2, 3, len(hours)), float(value)), coords, name="fp").to_netcdf(
+            tmp_path / name
+        )
+        return tmp_path / name
+
+    first, second = name_file("a.nc", DAY[:3], 1), name_file("b.nc", DAY[2:4], 2)
+    assert by_hour_back(read_footprints([first, second], DAY))[:, 0].tolist() == [6, 6, 12, 12]
+    with pytest.raises(InversionError, match="need one grid"):
+        read_footprints([first, name_file("c.nc", DAY[5:7], 1, GRID.lon + 1)], DAY)
+    with pytest.raises(InversionError, match="negative"):
+        read_footprints([name_file("d.nc", DAY[:2], -999)], DAY)

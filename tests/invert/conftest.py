@@ -1,0 +1,8 @@
+import pytest
+
+from tests.invert.town import build
+
+
+@pytest.fixture
+def town(tmp_path):
+    return build(tmp_path)
