@@ -1,0 +1,50 @@
+"""Renders an inventory's `report.html`: one file that needs nothing else."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import matplotlib as mpl
+
+from inversion import Grid
+from inversion.priors.sector import Prior
+from lightkeeper.inventory import figures
+from lightkeeper.inventory.coarse import YearMean
+from lightkeeper.inventory.summary import Greenery, mass_unit
+from lightkeeper.invert.drawing import STYLE, data_url
+from lightkeeper.invert.report import environment
+from lightkeeper.invert.wording import GASES
+from lightkeeper.rounding import plus_minus
+
+
+def render_report(
+    summary: Mapping[str, Any],
+    grid: Grid,
+    priors: Mapping[str, Prior],
+    greenery: Greenery | None,
+    other: YearMean | None,
+) -> str:
+    tonnes, mass = mass_unit(summary)
+    sectors, drawn = {name: priors[name] for name in summary["sectors"]}, {}
+    with mpl.rc_context(STYLE):
+        if sectors:
+            fields = {name: prior.maps.sum(axis=0) for name, prior in sectors.items()}
+            drawn["overview"] = figures.overview(priors["total"])
+            drawn["maps"], drawn["cycles"] = figures.maps(grid, fields), figures.cycles(sectors)
+        if other:
+            name = summary["comparison"]["name"]
+            drawn["comparison"] = figures.against(priors["total"], name, other.flux)
+        if greenery:
+            drawn["biosphere"] = figures.biosphere(grid, greenery, summary["timezone"])
+        pictures = {name: data_url(figure) for name, figure in drawn.items()}
+    pages = environment("inventory")
+    pages.filters["amount"] = lambda value, sigma=0: plus_minus(value / tonnes, sigma / tonnes)
+    return pages.get_template("report.html").render(
+        summary=summary,
+        gas=GASES[summary["species"]],
+        mass=mass,
+        grid=grid,
+        colours=figures.colours(list(sectors)),
+        figures=pictures,
+        config=json.dumps(summary["config"], indent=2, ensure_ascii=False),
+    )

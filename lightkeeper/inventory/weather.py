@@ -1,0 +1,120 @@
+"""The temperature and sunshine that drive VPRM, from a reanalysis or from one station's table."""
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from inversion import Grid, InversionError
+from inversion.arrays import BoolArray, FloatArray, IntArray
+from inversion.netcdf import open_gridded
+from inversion.periods import HOUR
+from lightkeeper.config.inventory import Biosphere
+from lightkeeper.inventory.fields import Field, field, find_variable
+from lightkeeper.inventory.tables import read_rows
+
+_LONGEST_GAP = 6 * HOUR
+_NAMES = {
+    "temperature": ("temperature", "t2m", "tas", "Tair"),
+    "radiation": ("radiation", "ssrd", "rsds", "SWdown"),
+}
+_POSSIBLE = {"temperature": (-90, 60, "°C"), "radiation": (-50, 1500, "W m⁻²")}
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Values at moments, between which they are interpolated."""
+
+    times: pd.DatetimeIndex
+    read: Callable[[IntArray], FloatArray]
+    """Some steps, as (steps, cells) or (steps, 1)."""
+
+    def covers(self, hours: pd.DatetimeIndex, gap: pd.Timedelta = _LONGEST_GAP) -> BoolArray:
+        middles, times = hours + HOUR / 2, self.times
+        before = np.maximum(times.searchsorted(middles, "right") - 1, 0)
+        after = np.minimum(times.searchsorted(middles, "left"), len(times) - 1)
+        inside = (middles >= times[0] - HOUR / 2) & (middles <= times[-1] + HOUR / 2)
+        return inside & (times[after] - times[before] <= gap)
+
+    def at(self, hours: pd.DatetimeIndex) -> FloatArray:
+        """In the middle of each hour. Beyond the ends, the first or last value holds."""
+        start, last = self.times[0], len(self.times) - 1
+        place = np.interp(
+            (hours - start) / HOUR + 0.5, (self.times - start) / HOUR, range(last + 1)
+        )
+        before, each = place.astype(np.intp), np.arange(len(hours))
+        steps, column = np.unique([before, np.minimum(before + 1, last)], return_inverse=True)
+        share = np.concatenate([1 - (place - before), place - before])
+        return sparse.csr_array((share, (np.tile(each, 2), column.ravel()))) @ self.read(steps)
+
+
+@contextmanager
+def open_weather(settings: Biosphere, grid: Grid) -> Iterator[list[Series]]:
+    """Temperature in °C and shortwave radiation in W m⁻²."""
+    assert settings.weather is not None
+    if not settings.weather.suffix.lower().startswith(".nc"):
+        yield _from_table(settings)
+        return
+    with open_gridded(settings.weather) as (dataset, source):
+        names = {
+            role: find_variable(dataset, settings.names(role, _NAMES[role])) for role in _NAMES
+        }
+        yield [_gridded(role, field(dataset, name, source, grid)) for role, name in names.items()]
+
+
+def _gridded(role: str, found: Field) -> Series:
+    name, units = found.data.name, str(found.data.attrs.get("units", ""))
+    if found.times is None:
+        raise InversionError(f"{name!r} needs a time axis")
+    # The scale, the offset, and how far the value's moment lies before its stamp.
+    known = {
+        "temperature": {r"k|kelvin": (1, -273.15, 0), r"(deg(rees?)?)?c(elsius)?": (1, 0, 0)},
+        "radiation": {"wm2": (1, 0, 0), "jm2": (1 / 3600, 0, 0.5)},
+    }[role]
+    plain = re.sub(r"[^a-z2]", "", units.lower().replace("²", "2"))
+    scale, offset, lag = next((v for k, v in known.items() if re.fullmatch(k, plain)), (0, 0, 0))
+    if not scale:
+        raise InversionError(f"{name!r} is in {units!r}; it should be K, degC, W m-2 or J m-2")
+
+    def read(steps: IntArray) -> FloatArray:
+        values = found.means(steps) * scale + offset
+        blank = np.isnan(values)
+        if blank.all(axis=1).any():
+            raise InversionError(f"{name!r} has a step with no values over the grid")
+        # A product for land alone leaves the coast blank.
+        values = np.where(blank, np.nanmean(values, axis=1, keepdims=True), values)
+        if problem := _impossible(role, values):
+            raise InversionError(f"{problem}. Joules should be those of one hour, as in ERA5")
+        return values
+
+    return Series(found.times - lag * HOUR, read)
+
+
+def _from_table(settings: Biosphere) -> list[Series]:
+    assert settings.weather is not None
+    column = {role: settings.names(role, [role])[0] for role in ("time", *_NAMES)}
+    table = read_rows(settings.weather, [column["radiation"]])
+    stamps = table.times(column["time"], timezone=settings.timezone, dates=settings.dates)
+    times, found = pd.DatetimeIndex(stamps, tz="UTC"), []
+    for role in _NAMES:
+        values = pd.Series(table.numbers(column[role]), times)[times.notna()].dropna()
+        if problem := _impossible(role, values.to_numpy()):
+            raise table.findings.error(f"{problem}; leave unknown values empty")
+        values = values.groupby(values.index.floor("h")).mean()
+        if len(values) < 2:
+            raise table.findings.error(f"needs the {role} of two hours or more")
+        step = min(values.index.diff().median(), _LONGEST_GAP)
+        read = partial(np.take, values.to_numpy()[:, None], axis=0)
+        found.append(Series(values.index + step / 2, read))
+    return found
+
+
+def _impossible(role: str, values: FloatArray) -> str | None:
+    low, high, unit = _POSSIBLE[role]
+    wrong = values[(values < low) | (values > high)]
+    return f"a {role} of {wrong[0]:.4g} {unit} cannot be" if wrong.size else None
