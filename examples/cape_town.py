@@ -11,15 +11,15 @@ from inversion import Flux, Grid, Window, error_covariance
 from inversion.arrays import FloatArray
 from inversion.observations import hourly_sigma
 
-SITES = {"robben-island": (-33.8145, 18.3748, 18), "hangklip": (-34.3731, 18.8260, 15)}
-GRID = Grid.around(-33.98, 18.7, cells=101, spacing=1000)
+SITES = {"robben-island": (-33.8145, 18.3748, 47), "hangklip": (-34.3865, 18.8284, 34)}
+GRID = Grid(np.linspace(-34.5, -33.5, 101), np.linspace(18.2, 19.2, 101))
 WINDOW = Window(
     pd.Timestamp("2012-03-04T22:00Z"), pd.Timestamp("2012-04-01T22:00Z"), "Africa/Johannesburg"
 )
 COAST = (  # a rough outline, as (longitude, latitude)
     *((18.28, -33.45), (18.43, -33.68), (18.49, -33.87), (18.39, -33.91), (18.31, -34.04)),
     *((18.33, -34.16), (18.48, -34.36), (18.44, -34.15), (18.52, -34.09), (18.75, -34.08)),
-    *((18.86, -34.15), (18.81, -34.38), (19.03, -34.34), (19.35, -34.45), (19.35, -33.45)),
+    *((18.86, -34.15), (18.81, -34.39), (19.03, -34.34), (19.35, -34.45), (19.35, -33.45)),
 )
 
 

@@ -52,7 +52,7 @@ def read_flux(
     that the file's fluxes of that year are to be used.
     """
     with open_gridded(path) as (dataset, source):
-        parts = None if variable else part_steps(dataset, hours)
+        parts = part_steps(dataset, hours) if variable in (None, "flux") else None
         data = parts.data if parts else gridded_variable(dataset, variable, "flux")
         units = units or data.attrs.get("units", data.attrs.get("unit"))
         if not units:

@@ -88,7 +88,9 @@ def covariance(result: xr.Dataset) -> Figure:
     # The cell's own variance would drown the rest.
     others = np.sort(np.abs(values), axis=None)[:-1]
     mesh = draw_map(axes, result, values, "", "PuOr_r", colour_scale(others, True), names=True)
-    axes.plot(field.reference_lon, field.reference_lat, "o", ms=11, mfc="none", mec="#d6004c")
+    axes.plot(
+        field.reference_lon, field.reference_lat, "o", ms=11, mfc="none", mec="#00a6c8", mew=2
+    )
     colour_bar(mesh, axes, f"({_FLUX})²")
     return figure
 

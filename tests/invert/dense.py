@@ -196,8 +196,11 @@ def solve(town, keys, scale=1.0):
     R = pick @ error_matrix(hours, keys) @ pick.T
     modelled = terms @ values + sum(np.tensordot(seen, prior) for prior, *_ in parts)
     d = pick @ (hours["mean"].to_numpy() - modelled)
-    inverse = np.linalg.inv(H @ B @ H.T + R)
-    x, A = B @ H.T @ inverse @ d, B - B @ H.T @ inverse @ H @ B
+    S = H @ B @ H.T + R
+    gain = np.linalg.solve(S, H @ B).T
+    # Joseph's form of B − K H B, in which rounding is not magnified where the data are strong.
+    kept = np.eye(len(B)) - gain @ H
+    x, A = gain @ d, kept @ B @ kept.T + gain @ R @ gain.T
 
     def linear(index, in_hours, in_cells):
         """The prior value of a weighted sum of one flux, and its weights on all unknowns."""
@@ -209,9 +212,13 @@ def solve(town, keys, scale=1.0):
         weights[..., first : first + basis.shape[2]] = in_cells @ np.tensordot(in_hours, basis, 1)
         return in_cells @ (in_hours @ prior), weights
 
-    figures = {"observations": len(d), "unknowns": len(B), "chi2": d @ inverse @ d / len(d)}
+    figures = {
+        "observations": len(d),
+        "unknowns": len(B),
+        "chi2": d @ np.linalg.solve(S, d) / len(d),
+    }
     figures |= {
-        "dfs": np.trace(inverse @ H @ B @ H.T),
+        "dfs": np.trace(gain @ H),
         "bias": -d.mean(),
         "residual": (d - H @ x).mean(),
     }

@@ -39,7 +39,10 @@ def gathered(config):
         (flux(sigma={"varaible": "npp"}), r"fluxes\[1\].sigma: .*did you mean 'variable'"),
         (flux(sigma="50%"), "should be a fraction such as 0.5"),
         (flux(space="cells"), "did you mean 'cell'"),
-        ({"fluxes": [{"name": "a", "file": "old.nc", "year": 2018}]}, "give sigma or total_sigma"),
+        (
+            {"fluxes": [{"name": "a", "file": "fluxes.nc", "variable": "nee"}]},
+            "give sigma or total_sigma",
+        ),
         (flux(total_sigma=0.2), "either sigma or total_sigma"),
         (flux(correlation={"space": "balgovind"}), "give both keys"),
         (

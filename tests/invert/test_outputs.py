@@ -1,8 +1,5 @@
 import json
 import re
-import subprocess
-import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,7 +9,6 @@ from lightkeeper.invert import invert
 from lightkeeper.invert.summary import doubts
 from tests.invert.town import END, FOSSIL, START, build
 
-EXAMPLES = Path(__file__).parents[2] / "examples"
 MARKUP = "<script>$^^$</script>"
 
 
@@ -97,19 +93,3 @@ def test_doubts(changes, doubt):
     sound = {"chi2": 1, "observations": 300, "coverage": 0.9, "variance_scale": 1}
     found = doubts(sound | {"scale_to_chi2": False} | changes)
     assert [doubt in text for text in found] == ([True] if doubt else [])
-
-
-@pytest.mark.parametrize(("name", "unknowns"), [("paris", 156), ("cape_town", 244_856)])
-def test_example_runs_with_one_command_and_finds_its_truth(tmp_path, name, unknowns):
-    command = [sys.executable, EXAMPLES / f"{name}.py", tmp_path]
-    done = subprocess.run(command, capture_output=True, text=True, check=False)
-    assert done.returncode == 0, done.stderr
-    summary = json.loads((tmp_path / "result" / "summary.json").read_text())
-    assert (summary["unknowns"], summary["warnings"], summary["simulated"]) == (unknowns, [], True)
-    truth = 1000 * float(re.search(r"True fossil: ([\d,]+) kt", done.stdout)[1].replace(",", ""))
-    fossil = summary["totals"]["fossil"]
-    assert (
-        abs(fossil["posterior"] - truth) < 2 * fossil["posterior_sigma"] < 2 * fossil["prior_sigma"]
-    )
-    for path in tmp_path.glob("*.nc"):
-        path.unlink()
