@@ -5,10 +5,14 @@ import pandas as pd
 
 from qc.arrays import DAY, FloatArray, IntArray, ticks, time_index
 
-_NUMBERS = ["offset", "slope", "variance0", "variance1", "variance2", "noise", "wander"]
+_NUMBERS = ["offset", "slope", "variance0", "variance1", "variance2", "noise", "wander", "drift"]
 _IN_SERVICE = 30 * DAY
 _LEAST_SPREAD = 0.01  # of the tanks' mean value; closer tanks cannot give a slope
-_POOLED, _FIRST_POOLED = 30, 6  # runs
+_FIRST_POOLED, _POOLED, _POOLED_LONG = 8, 60, 400  # runs
+_BETWEEN = 2 / 3  # the mean share of a run's variance that interpolation passes on
+
+_Samples = tuple[IntArray, FloatArray]
+"""When each row of figures became known, and the rows."""
 
 
 def calibrations(runs: pd.DataFrame) -> pd.DataFrame:
@@ -20,7 +24,7 @@ def calibrations(runs: pd.DataFrame) -> pd.DataFrame:
 
     A measured x becomes x + `offset` + `slope` x, with the variance `variance0` + `variance1` x +
     `variance2` x². `noise` is that of one minute mean, `wander` is the variance gained in a day
-    without a run, and `tanks` names the tanks used.
+    without a run, `drift` is the mean change in a day, and `tanks` names the tanks used.
     """
     runs = runs.sort_index(kind="stable")
     times = np.unique(ticks(runs.index))
@@ -30,9 +34,9 @@ def calibrations(runs: pd.DataFrame) -> pd.DataFrame:
     measured, error, variance, names = (np.column_stack(each) for each in zip(*lent, strict=True))
     table = pd.DataFrame(_lines(measured, error, variance), time_index(times))
     scatter = _scatter(runs, times)
-    table["variance0"] += scatter["unexplained"]
+    table["variance0"] += (1 + _BETWEEN) * scatter.pop("jitter")  # the hour's own, and the runs'
     tanks = [" + ".join(filter(None, row)) for row in names]
-    return table.assign(noise=np.sqrt(scatter["noise"]), wander=scatter["wander"], tanks=tanks)
+    return table.assign(**scatter, tanks=tanks)
 
 
 def _lent(runs: pd.DataFrame, times: IntArray) -> tuple[np.ndarray, ...]:
@@ -46,7 +50,9 @@ def _lent(runs: pd.DataFrame, times: IntArray) -> tuple[np.ndarray, ...]:
     for tank in runs["tank"].unique():
         own = (runs["tank"] == tank).to_numpy()
         error[names == tank] = np.interp(times[names == tank], ran[own], errors[own])
-    variance = (runs["assigned_uncertainty"] ** 2 + runs["error"] ** 2).to_numpy()[nearest]
+    variance = (runs["assigned_uncertainty"] ** 2 + _BETWEEN * runs["error"] ** 2).to_numpy()[
+        nearest
+    ]
     return runs["assigned"].to_numpy()[nearest] - error, error, variance, names
 
 
@@ -74,37 +80,64 @@ def _lines(x: FloatArray, error: FloatArray, variance: FloatArray) -> dict[str, 
 
 
 def _scatter(runs: pd.DataFrame, times: IntArray) -> dict[str, FloatArray]:
-    """What the latest runs at each time say of the analyser, as variances.
+    """What the latest runs at each time say of the analyser.
 
-    `unexplained` is how far a run lies from the line between the two beside it, beyond what their
-    noise explains: the error that interpolation makes for an hour of air too.
+    A run misses the line between the runs beside it because of `jitter`, a variance that no
+    interpolation can follow, and `wander`, a random walk's variance for each day. Only the second
+    grows when the next runs but one are taken instead, which tells the two apart.
     """
-    samples: dict[str, list[tuple[IntArray, FloatArray]]] = {}
-    for _, tank in runs.groupby("tank"):
-        ran, noise = ticks(tank.index), tank["error"].to_numpy() ** 2
-        y = (tank["assigned"] - tank["measured"]).to_numpy()
-        late = (ran[1:-1] - ran[:-2]) / (ran[2:] - ran[:-2])
-        missed = y[1:-1] - (1 - late) * y[:-2] - late * y[2:]
-        explained = noise[1:-1] + (1 - late) ** 2 * noise[:-2] + late**2 * noise[2:]
-        days = np.diff(ran) / DAY
-        for name, known_at, values in (
-            ("noise", ran, tank["noise"].to_numpy() ** 2),
-            ("unexplained", ran[2:], missed**2 - explained),
-            ("wander", ran[1:], (np.diff(y) ** 2 - noise[1:] - noise[:-1]) / np.maximum(days, 1)),
-        ):
-            samples.setdefault(name, []).append((known_at, values))
-    return {name: _pooled(parts, times) for name, parts in samples.items()}
+    tanks = [tank for _, tank in runs.groupby("tank")]
+    near, far = ([_misses(tank, step) for tank in tanks] for step in (1, 2))
+    missed, share, days = np.maximum(_pooled(near, times), 0).T
+    wandering = _wandering(near, far, times)
+    jitter = missed * (1 - wandering) / np.maximum(share, 1)
+    wander = missed * wandering / np.where(days > 0, days, np.inf)
+    noise = _pooled([(ticks(runs.index), runs[["noise"]].to_numpy() ** 2)], times)[:, 0]
+    change, elapsed = _pooled([_steps(tank) for tank in tanks], times).T
+    drift = change / np.maximum(elapsed, 1)
+    return {"jitter": jitter, "noise": np.sqrt(noise), "wander": wander, "drift": drift}
 
 
-def _pooled(samples: list[tuple[IntArray, FloatArray]], times: IntArray) -> FloatArray:
-    """The mean of the latest values at each time. Looking back only, so old hours stay as sent."""
-    known_at, values = map(np.concatenate, zip(*samples, strict=True))
+def _wandering(near: list[_Samples], far: list[_Samples], times: IntArray) -> FloatArray:
+    """The share of the misses that is due to wander. That takes many runs to tell, and while they
+    are few it leans to jitter, which gives the larger uncertainty."""
+    missed, share, days = _pooled(near, times, _POOLED_LONG).T
+    far_missed, far_share, far_days = _pooled(far, times, _POOLED_LONG).T
+    with np.errstate(divide="ignore", invalid="ignore"):
+        wander = (far_missed * share - missed * far_share) / (far_days * share - days * far_share)
+        found = np.nan_to_num(np.clip(wander * days / missed, 0, 1))
+    count = np.searchsorted(np.sort(np.concatenate([known for known, _ in far])), times, "right")
+    return found * count / (count + _POOLED)
+
+
+def _misses(tank: pd.DataFrame, step: int) -> _Samples:
+    """For each run and the two `step` runs away: how far, squared, it misses their line beyond
+    what their noise explains, and how much of that a unit of jitter and of wander would cause."""
+    ran, noise = ticks(tank.index), tank["error"].to_numpy() ** 2
+    y = (tank["assigned"] - tank["measured"]).to_numpy()
+    run = np.arange(step, len(ran) - step)
+    before, after = run - step, run + step
+    late = (ran[run] - ran[before]) / (ran[after] - ran[before])
+    missed = y[run] - (1 - late) * y[before] - late * y[after]
+    explained = noise[run] + (1 - late) ** 2 * noise[before] + late**2 * noise[after]
+    share, days = 1 + (1 - late) ** 2 + late**2, late * (ran[after] - ran[run]) / DAY
+    return ran[after], np.column_stack([missed**2 - explained, share, days])
+
+
+def _steps(tank: pd.DataFrame) -> _Samples:
+    ran, y = ticks(tank.index), (tank["assigned"] - tank["measured"]).to_numpy()
+    return ran[1:], np.column_stack([np.diff(y), np.diff(ran) / DAY])
+
+
+def _pooled(samples: list[_Samples], times: IntArray, most: int = _POOLED) -> FloatArray:
+    """The mean of the latest rows at each time. Looking back only, so old hours stay as sent."""
+    known_at, rows = map(np.concatenate, zip(*samples, strict=True))
     order = np.argsort(known_at, kind="stable")
-    sums = np.append(0, np.cumsum(values[order]))
+    sums = np.vstack([np.zeros(rows.shape[1]), np.cumsum(rows[order], axis=0)])
     after = np.searchsorted(known_at[order], times, "right")
-    after = np.maximum(after, min(_FIRST_POOLED, len(values)))
-    first = np.maximum(after - _POOLED, 0)
-    return np.maximum((sums[after] - sums[first]) / np.maximum(after - first, 1), 0)
+    after = np.maximum(after, min(_FIRST_POOLED, len(rows)))
+    first = np.maximum(after - most, 0)
+    return (sums[after] - sums[first]) / np.maximum(after - first, 1)[:, None]
 
 
 def calibrate(values: pd.Series, calibrations: pd.DataFrame) -> pd.Series:
@@ -120,9 +153,14 @@ def calibration_uncertainty(hours: pd.DataFrame, calibrations: pd.DataFrame) -> 
     if calibrations.empty:
         return pd.Series(np.nan, hours.index)
     x, times, known = hours["mean"].to_numpy(), ticks(hours.index), ticks(calibrations.index)
-    v0, v1, v2, noise, wander = _at(hours.index, calibrations, *_NUMBERS[2:])
-    held = np.abs(times - np.clip(times, known[0], known[-1])) / DAY
-    variance = v0 + v1 * x + v2 * x**2 + wander * held + noise**2 / hours["n"].clip(lower=1)
+    v0, v1, v2, noise, wander, drift = _at(hours.index, calibrations, *_NUMBERS[2:])
+    after = np.searchsorted(known, times)
+    since, until = (np.abs(times - known.take(k, mode="clip")) / DAY for k in (after - 1, after))
+    held = (after == 0) | (after == len(known))
+    # A random walk is pinned at both ends between calibrations, and is free beyond them.
+    pinned = wander * since * until / np.where(held, 1, since + until)
+    unseen = np.where(held, wander * since + (drift * since) ** 2, pinned)
+    variance = v0 + v1 * x + v2 * x**2 + unseen + noise**2 / hours["n"].clip(lower=1)
     return np.sqrt(variance.clip(lower=0))
 
 

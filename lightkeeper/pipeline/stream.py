@@ -10,7 +10,6 @@ from lightkeeper.pipeline.readings import minute_means
 from lightkeeper.pipeline.recipe import Sampling
 from qc.arrays import HOUR, length, ticks
 
-_BATCH = 100_000  # rows; enough to hide pandas' cost for each call, few enough for the CPU's cache
 _NEVER = 2**62
 
 
@@ -23,6 +22,7 @@ class Stream:
     """
 
     sampling: Sampling
+    batch: int = 100_000  # rows; enough to hide pandas' cost for each call, and they fit the cache
     late: set[int] = field(default_factory=set)
     _tables: list[pd.DataFrame] = field(default_factory=list)
     _rows: int = 0
@@ -36,7 +36,7 @@ class Stream:
             return
         if times[0] < self._done_until:
             self.late.update(self._near(times[times < self._done_until], +1))
-        elif self._rows > _BATCH:
+        elif self._rows > self.batch:
             self._average(until=int(times[0]) // HOUR * HOUR)
         self._tables.append(table)
         self._rows += len(table)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from lightkeeper.pipeline.hours import COLUMNS, KEYS, TRACE
 from lightkeeper.store import tables
-from lightkeeper.store.database import Store, micros, moment
+from lightkeeper.store.database import Store
 
 WITHDRAWN = "withdrawn"
 
@@ -27,13 +27,6 @@ def read(
     )
     table["provisional"] = table["provisional"].to_numpy(bool)
     return table[COLUMNS + TRACE if trace else COLUMNS]
-
-
-def last(store: Store, before: datetime) -> datetime | None:
-    """The start of the newest hour that starts before a time."""
-    query = "SELECT max(time) FROM hours WHERE time < ?"
-    (time,) = store.db.execute(query, (micros(before),)).fetchone()
-    return None if time is None else moment(time)
 
 
 def replace(

@@ -62,6 +62,7 @@ CREATE TABLE calibrations (
     variance2 REAL,
     noise REAL,
     wander REAL,
+    drift REAL,
     tanks TEXT NOT NULL,  -- empty if only targets have run, and nothing is corrected
     PRIMARY KEY (instrument, time, species)
 ) WITHOUT ROWID;
