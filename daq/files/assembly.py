@@ -39,14 +39,15 @@ def measured(
 
 def spacing(times: Times) -> float | None:
     """The seconds between rows, if they keep to a step. Stamps on the hour keep to an hour."""
-    stamps = np.unique(times[~np.isnat(times)]).astype(np.int64) / 1e6
+    stamps = np.sort(times[~np.isnat(times)].astype(np.int64)) / 1e6
     if len(stamps) and not (stamps % HOUR).any():
         return HOUR
-    if len(stamps) < 2:
+    gaps = np.diff(stamps).round(3)
+    steps, counts = np.unique(gaps[gaps > 0], return_counts=True)
+    if not len(steps):
         return None
-    steps, counts = np.unique(np.diff(stamps).round(3), return_counts=True)
     step = float(steps[counts.argmax()])
-    return step if 0 < step <= HOUR and counts.max() >= counts.sum() / 2 else None
+    return step if step <= HOUR and counts.max() >= counts.sum() / 2 else None
 
 
 def stated_stamp(text: str) -> Stamp | None:
@@ -68,9 +69,9 @@ def refuse_long_means(period: float | FloatArray | None, findings: Findings) -> 
 
 def inlet_names(heights: FloatArray) -> pd.Series:
     """`90m` for 90.0, and nothing for a fill value."""
-    heights = np.where(heights >= 0, heights, np.nan)
-    names = {height: f"{height:g}m" for height in np.unique(heights[heights >= 0])}
-    return pd.Series(heights).map(names).fillna("").astype("str")
+    distinct, which = np.unique(heights, return_inverse=True)
+    names = pd.Series([f"{height:g}m" if height >= 0 else "" for height in distinct], dtype="str")
+    return names.take(which)
 
 
 def records(

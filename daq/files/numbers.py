@@ -48,10 +48,13 @@ def plain(cells: pd.Series) -> FloatArray | None:
 
 def parse(cells: pd.Series, decimal: str) -> FloatArray:
     """The numbers, and NaN for anything else. `decimal` settles cells that could be either."""
+    commas_only = decimal == "," and not cells.str.contains(".", regex=False).any()
+    if commas_only and (quick := plain(cells.str.replace(",", "."))) is not None:
+        return quick
     cells = _tidy(cells)
     values = np.full(len(cells), np.nan)
     for mark, group in (",.", ".,") if decimal == "." else (".,", ",."):
-        fits = cells.str.fullmatch(_WITH[mark]).to_numpy()
+        fits = (cells.str.fullmatch(_WITH[mark]) & cells.str.isascii()).to_numpy()
         text = cells[fits].str.replace(group, "").str.replace(mark, ".").str.lstrip("+")
         values[fits] = pa.array(text).cast(pa.float64()).to_numpy(zero_copy_only=False)
     return _finite(values)

@@ -60,9 +60,11 @@ class Source:
         if self.member.flag_bits & 1:
             raise FileError(f"{self} is locked with a password; unzip it first")
         try:
-            return self.archive.open(self.member)
-        except (NotImplementedError, ValueError) as error:
-            raise FileError(f"{self} cannot be unpacked ({error}); unzip it first") from None
+            stream: Any = self.archive.open(self.member)
+            stream.peek(2)
+            return stream
+        except (NotImplementedError, ValueError, EOFError) as error:
+            raise FileError(f"{self} cannot be unpacked ({error!r}); unzip it first") from None
 
     def head(self, size: int) -> bytes:
         """The first `size` bytes, or as many as there are."""

@@ -8,6 +8,7 @@ import logging
 import os
 import re
 import unicodedata
+from array import array
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack, suppress
@@ -90,10 +91,10 @@ class Table:
     def numbers(self, column: str) -> FloatArray:
         """A column's numbers, with NaN where it says that there is none."""
         cells = self.text(column)
-        mark = self._decimal_mark(cells)
-        if mark == "." and (values := numbers.plain(cells)) is not None:
+        values = numbers.plain(cells)
+        if values is not None and not self._dots_may_group(cells):
             return values
-        values = numbers.parse(cells, mark)
+        values = numbers.parse(cells, self._decimal_mark(cells))
         self._check(cells, np.isnan(values), "a number", "values that are not numbers")
         return values
 
@@ -142,13 +143,17 @@ class Table:
         lost = unread if empty_too and not self.findings.strict else wrong
         self.findings.skip(cause, len(lost), lost.index)
 
+    def _dots_may_group(self, cells: pd.Series) -> bool:
+        dotted = cells[cells.str.contains(".", regex=False)].iloc[:100]
+        return numbers.could_be_either(dotted).all() and self._decimal_mark(cells) == ","
+
     def _decimal_mark(self, cells: pd.Series) -> str:
         if self.decimal:
             return self.decimal
+        if mark := numbers.decimal_mark(cells.iloc[:1000]):
+            return mark
         doubtful = cells[numbers.could_be_either(cells)]
-        if doubtful.empty:
-            return "."
-        if mark := numbers.decimal_mark(cells.iloc[:5000]) or self._usual_mark:
+        if len(doubtful) and (mark := numbers.decimal_mark(cells) or self._usual_mark):
             return mark
         commas = doubtful[doubtful.str.contains(",")]
         if commas.empty:
@@ -244,21 +249,28 @@ def _unpadded(line: str, separator: str) -> str:
 def _cells(body: Iterator[Row], layout: Layout, findings: Findings) -> pd.DataFrame:
     width = len(layout.names)
     chunks: list[list[pa.Array]] = []
-    lines, lengths = [np.zeros(0, int)], [np.zeros(0, int)]
-    while chunk := list(islice(body, _CHUNK_CELLS // width)):
-        if len(chunks) * _CHUNK_CELLS >= MAX_CELLS:
+    lines, short = array("q"), array("q")
+    while True:
+        # One flat list of text, since many small lists would keep the garbage collector busy.
+        flat: list[str] = []
+        for number, cells in islice(body, _CHUNK_CELLS // width):
+            lines.append(number)
+            flat += cells
+            if len(cells) < width:
+                short.append(number)
+                flat += [""] * (width - len(cells))
+        if not flat:
+            break
+        if len(lines) * width > MAX_CELLS:
             raise findings.error(f"the table has over {MAX_CELLS:,} cells; split the file")
-        lines.append(np.array([number for number, _ in chunk]))
-        lengths.append(np.array([len(cells) for _, cells in chunk]))
-        flat = [cell for _, cells in chunk for cell in cells + [""] * (width - len(cells))]
         trimmed = pc.utf8_trim_whitespace(pa.array(flat, pa.large_string()))
         chunks.append([trimmed.take(np.arange(at, len(flat), width)) for at in range(width)])
     columns = {
         name: pd.array(pa.chunked_array([chunk[at] for chunk in chunks], pa.large_string()), "str")
         for at, name in enumerate(_numbered(layout.names))
     }
-    cells = pd.DataFrame(columns, index=pd.Index(np.concatenate(lines), name="line"))
-    return _without_short_rows(cells, np.concatenate(lengths) < width, layout, findings)
+    table = pd.DataFrame(columns, index=pd.Index(np.asarray(lines), name="line"))
+    return _without_short_rows(table, np.isin(lines, short), layout, findings)
 
 
 def _without_short_rows(

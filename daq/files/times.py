@@ -91,8 +91,9 @@ def parse(
             continue
         return from_seconds(iso / 1e6), np.full(len(cells), offset)
     cells = cells.str.lower().str.replace("[\\s\u00a0\u202f]+", " ", regex=True).str.lstrip("'")
-    for compact, spelled in _COMPACT:
-        cells = cells.str.replace(compact, spelled, regex=True)
+    if cells.str.match(r"\d{8}|.{11}\d{4}").any():
+        for compact, spelled in _COMPACT:
+            cells = cells.str.replace(compact, spelled, regex=True)
     wall, offsets = _spelled(cells.str.strip(), dates, findings)
     if 2 * np.isnat(wall).sum() > len(wall):
         counted, counted_offsets = _counted(numbers.parse(cells, "."))
