@@ -235,4 +235,5 @@ def _hourly_table(found: pd.DataFrame) -> pd.DataFrame:
         **{name: found[name].fillna("unknown").astype(str) for name in _TAGS},
         **numbers,
     )
+    table = table[table["flag"] != "withdrawn"]  # an hour that the station no longer has
     return table[_COLUMNS].sort_values(["time", *_TAGS], ignore_index=True)

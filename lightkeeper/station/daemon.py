@@ -6,10 +6,11 @@ from collections.abc import Callable
 from datetime import datetime, timedelta
 from functools import partial
 
-from lightkeeper import health, service
+from lightkeeper import service
 from lightkeeper.clock import Clock, utc_now
 from lightkeeper.config.station import StationConfig
 from lightkeeper.errors import UserError, explain
+from lightkeeper.health.station import watch
 from lightkeeper.station import valve
 from lightkeeper.station.acquire import acquire
 from lightkeeper.station.chores import make_hours, send_hours, tidy
@@ -20,7 +21,7 @@ from lightkeeper.store.database import exclusive
 log = logging.getLogger(__name__)
 
 _LONGEST_PAUSE = 300.0
-_LAST_WORDS = 15.0  # for a thread to end: the valve goes back to air first
+_LAST_WORDS = 30.0  # for a thread to end: a Picarro's full buffer takes 17 s at 19200 baud
 
 Job = Callable[[Store, StationConfig, datetime], object]
 
@@ -43,7 +44,7 @@ def run_station(
 
         work = _device_work(config, recorder, stop, clock)
         work["health"] = partial(
-            repeat, "checking health", health.watch, config.alerts.every.total_seconds()
+            repeat, "checking health", watch, config.alerts.every.total_seconds()
         )
         if config.influxdb:
             work["outbox"] = partial(repeat, "sending", send_hours, 2)

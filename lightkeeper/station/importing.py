@@ -9,9 +9,9 @@ from daq import files
 from lightkeeper.clock import utc_now
 from lightkeeper.config.instruments import Instrument
 from lightkeeper.config.station import StationConfig
-from lightkeeper.config.values import suggest
 from lightkeeper.errors import UserError
 from lightkeeper.influx import InfluxError
+from lightkeeper.pipeline.recipe import known_instrument
 from lightkeeper.station.chores import make_hours, send_hours, tidy
 from lightkeeper.store import Store, outbox, readings
 
@@ -53,12 +53,10 @@ def import_files(
 
 
 def _choose(config: StationConfig, name: str | None) -> Instrument:
-    known = {each.id: each for each in config.instruments}
-    if name is None and len(known) > 1:
-        raise UserError(f"say whose files these are with --instrument: {', '.join(known)}")
-    if name is not None and name not in known:
-        raise UserError(f"the config has no instrument {name!r}; {suggest(name, list(known))}")
-    return known[name] if name else config.instruments[0]
+    if name is None and len(config.instruments) > 1:
+        ids = ", ".join(each.id for each in config.instruments)
+        raise UserError(f"say whose files these are with --instrument: {ids}")
+    return config.instruments[0] if name is None else known_instrument(config, name)
 
 
 def _one_inlet(records: Iterable[files.Record], inlet: str | None) -> Iterator[files.Record]:

@@ -9,10 +9,12 @@ PANEL = "Getting started"
 class Kind(StrEnum):
     STATION = "station"
     HUB = "hub"
+    INVENTORY = "inventory"
+    DESIGN = "design"
 
 
 def command(
-    kind: Annotated[Kind, typer.Argument(metavar="station|hub", case_sensitive=False)],
+    kind: Annotated[Kind, typer.Argument(metavar="|".join(Kind), case_sensitive=False)],
 ) -> None:
     """Print a commented config to start from."""
     from importlib import resources
