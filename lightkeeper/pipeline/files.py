@@ -47,10 +47,9 @@ def hours_from_files(
     known = recipes(config) if config else {}
     if config:
         known_instrument(config, instrument)
-    if config and options.timezone is None:
-        meant = [each for each in config.instruments if instrument in (None, each.id)]
-        if len(meant) == 1 and "timezone" in meant[0].model_fields_set:
-            options = replace(options, timezone=meant[0].timezone)
+        options = _with_timezone(options, config, instrument)
+
+    unheeded: set[str] = set()
 
     def recipe_of(record: files.Record) -> Recipe:
         if config is None:
@@ -58,6 +57,8 @@ def hours_from_files(
             site, inlet = record.site or "unknown", record.inlet or "air"
             return Recipe(site, name, inlet, sampling=Sampling("guess"))
         recipe = known[instrument or _whose(record, config)]
+        if recipe.sampling.valve == "none" and (column := readings.valve_turns(record.table)):
+            unheeded.add(column)
         return replace(recipe, inlet=record.inlet) if record.inlet else recipe
 
     def records(wet: bool) -> Iterator[files.Record]:
@@ -67,7 +68,18 @@ def hours_from_files(
 
     wet = any(recipe.sampling.water for recipe in known.values())
     table = hours_from_minutes([_with_air(each) for each in _minutes(records, recipe_of, wet)])
+    for column in unheeded:
+        log.warning("%s changes in these logs, but without a [valve] all is taken as air", column)
     return table if trace else table[hours.COLUMNS]
+
+
+def _with_timezone(
+    options: files.ReadOptions, config: StationConfig, instrument: str | None
+) -> files.ReadOptions:
+    meant = [each for each in config.instruments if instrument in (None, each.id)]
+    if options.timezone is None and len(meant) == 1 and "timezone" in meant[0].model_fields_set:
+        return replace(options, timezone=meant[0].timezone)
+    return options
 
 
 def _whose(record: files.Record, config: StationConfig) -> str:

@@ -36,20 +36,26 @@ _WET = ["CO2", "CH4", "h2o_reported"]
 _CAVITY = {"cavity_pressure": "CavityPressure", "cavity_temperature": "CavityTemp"}
 _PARTS = ("", "_sd", "_n", "_uncertainty", "_flag", "_provisional")
 _ONE_MINUTE = timedelta(minutes=1)
+_ABSURD = 1e9  # even for a tank
 _LAST_PORT = np.iinfo(np.int16).max
 
 
 def channels(sampling: Sampling, *, wet: bool = True) -> list[str]:
     """The channels that `minute_means` reads; without `wet`, those it needs beside dry values."""
-    valve = list(VALVE_COLUMNS) if sampling.valve == "guess" else [sampling.column]
+    valve = [sampling.column] if sampling.column else list(VALVE_COLUMNS)
     standard = [species + part for species in SPECIES for part in _PARTS]
     picarro = [*_DRY, *(_WET if wet else []), "INST_STATUS", *_CAVITY.values()]
-    return [*picarro, *filter(None, valve), *standard, "status", "period"]
+    return [*picarro, *valve, *standard, "status", "period"]
 
 
 def has_dry_values(raw: pd.DataFrame) -> bool:
     """Whether a Picarro's log has a dry value for each gas, so that its wet ones are not needed."""
     return all(name in raw for name in _DRY)
+
+
+def valve_turns(raw: pd.DataFrame) -> str | None:
+    """The column in which a Picarro's log shows a valve turning, if there is one."""
+    return next((name for name in VALVE_COLUMNS if name in raw and raw[name].nunique() > 1), None)
 
 
 def position_in_words(port: int, among: NDArray[np.int16]) -> str:
@@ -89,7 +95,9 @@ def screened(raw: pd.DataFrame, sampling: Sampling, port: FloatArray | None = No
             continue
         reasons = faults.copy()
         beyond = qc.out_of_range(pd.Series(values, copy=False), *sampling.limits[species])
-        _blame(reasons, beyond.to_numpy() & in_air | np.isinf(values), Reason.OUT_OF_RANGE)
+        _blame(
+            reasons, beyond.to_numpy() & in_air | (np.abs(values) > _ABSURD), Reason.OUT_OF_RANGE
+        )
         if species in GASES and _PICARRO[species][1] in raw:
             undried = np.isnan(values) & raw[_PICARRO[species][1]].notna().to_numpy()
             _blame(reasons, undried, Reason.NO_WATER_VALUE)

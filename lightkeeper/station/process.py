@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 VALVE = "valve"
 
 _RAW_AT_ONCE = 24  # hours
-_MINUTES_AT_ONCE = 14 * DAY
+_MINUTES_AT_ONCE = 7 * DAY  # few enough that readings never wait long on their commit
 _FAR_FUTURE = 500 * 365 * DAY
 _REDONE_FOR_EACH_STALE = 20  # about as much work
 _offered: dict[Path, dict[str, Recipe]] = {}

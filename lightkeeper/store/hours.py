@@ -22,11 +22,10 @@ def read(
 ) -> pd.DataFrame:
     """The hourly table. With `trace`, more columns say what each hour was made from."""
     where = "time >= ?1 AND time < ?2 AND coalesce(species = ?3, 1)"
-    table = tables.select(
-        store, "hours", where, *tables.bounds(start, end), species, order=", ".join(KEYS)
+    columns = COLUMNS + TRACE if trace else COLUMNS
+    return tables.select(
+        store, "hours", where, *tables.bounds(start, end), species, columns=columns
     )
-    table["provisional"] = table["provisional"].to_numpy(bool)
-    return table[COLUMNS + TRACE if trace else COLUMNS]
 
 
 def replace(

@@ -31,12 +31,17 @@ def bounds(start: datetime | None, end: datetime | None) -> tuple[int, int]:
 
 
 def select(
-    store: Store, table: str, where: str, *values: Any, order: str = "2, 1, 3"
+    store: Store, table: str, where: str, *values: Any, columns: Sequence[str] | None = None
 ) -> pd.DataFrame:
-    """The rows of `table` that meet a condition, in order. Only `values` may come from users."""
+    """The rows of `table` that meet a condition. Only `values` may come from users.
+
+    They are in order of time or, if only some `columns` are asked for, of those.
+    """
     types = _types(store, table)
-    rows = store.db.execute(f"SELECT * FROM {table} WHERE {where} ORDER BY {order}", values)
-    return _frame(rows, types)
+    types = {name: types[name] for name in columns or types}
+    names = ", ".join(f'"{name}"' for name in types)
+    query = f"SELECT {names} FROM {table} WHERE {where} ORDER BY {names if columns else '2, 1, 3'}"
+    return _frame(store.db.execute(query, values), types)
 
 
 def read(
@@ -92,9 +97,10 @@ def _plain(column: pd.Series) -> list[Any]:
 
 def _frame(rows: Iterable[Sequence[Any]], types: dict[str, str]) -> pd.DataFrame:
     columns = list(zip(*rows, strict=True)) or [()] * len(types)
-    return pd.DataFrame(
-        {name: _typed(name, types[name], each) for name, each in zip(types, columns, strict=True)}
-    )
+    typed = {
+        name: _typed(name, types[name], each) for name, each in zip(types, columns, strict=True)
+    }
+    return pd.DataFrame(typed, copy=False)
 
 
 def _typed(name: str, kind: str, values: Sequence[Any]) -> Any:
@@ -102,4 +108,4 @@ def _typed(name: str, kind: str, values: Sequence[Any]) -> Any:
         return pd.DatetimeIndex(np.array(values, "datetime64[us]"), tz="UTC")
     if kind == "TEXT":
         return pd.array(values, "str")
-    return np.array(values, float if kind == "REAL" else np.int64)
+    return np.array(values, {"REAL": float, "INTEGER": np.int64, "BOOLEAN": bool}[kind])

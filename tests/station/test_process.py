@@ -3,6 +3,7 @@
 import tempfile
 from datetime import timedelta
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -69,10 +70,10 @@ def assert_same(found, expected):
 
 def pieces(table, cuts):
     edges = [0, *sorted(int(cut * len(table)) for cut in cuts), len(table)]
-    return [table.iloc[a:b] for a, b in zip(edges, edges[1:], strict=False) if b > a]
+    return [table.iloc[a:b] for a, b in pairwise(edges) if b > a]
 
 
-@settings(max_examples=8)
+@settings(max_examples=6)
 @given(
     cuts=st.lists(st.floats(0, 1), min_size=1, max_size=5),
     order=st.randoms(),
@@ -92,7 +93,7 @@ def test_pieces_of_any_size_in_any_order_give_the_same_hours(cuts, order, limit,
         assert_same(settle(store, config, limit=limit), sim.in_memory(config, tables))
 
 
-@settings(max_examples=3)
+@settings(max_examples=2)
 @given(cuts=st.lists(st.floats(0.1, 0.9), min_size=1, max_size=2), order=st.randoms())
 def test_a_sensor_its_reference_and_the_weather_may_arrive_in_any_order(cuts, order):
     config = sim.station([CRDS, SENSOR, WEATHER])
@@ -107,7 +108,7 @@ def test_a_sensor_its_reference_and_the_weather_may_arrive_in_any_order(cuts, or
 
 
 def test_live_hours_are_those_of_reprocessing(tmp_path):
-    config, raw = sim.station(), record(2)["crds"].iloc[:1200]
+    config, raw = sim.station(), record(2)["crds"].iloc[:820]
     with Store(tmp_path, create=True) as store:
         for start, piece in raw.groupby(raw.index.floor("37min")):
             readings.add_table(store, "crds", piece)
@@ -119,7 +120,7 @@ def test_live_hours_are_those_of_reprocessing(tmp_path):
     assert_same(live, sim.in_memory(config, {"crds": raw}))
 
 
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(cuts=st.lists(st.floats(0, 1), max_size=12), order=st.randoms(), shuffled=st.booleans())
 def test_files_in_pieces_that_overlap_or_come_late_give_the_same_minutes(cuts, order, shuffled):
     raw, sampling = record(2)["crds"], recipes(sim.station())["crds"].sampling

@@ -99,7 +99,7 @@ CREATE TABLE hours (
     n INTEGER NOT NULL,
     uncertainty REAL,
     flag TEXT NOT NULL,
-    provisional INTEGER NOT NULL,
+    provisional BOOLEAN NOT NULL,
     calibration TEXT NOT NULL,
     manual_flags TEXT NOT NULL,
     left_out TEXT NOT NULL,

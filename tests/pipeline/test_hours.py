@@ -1,0 +1,132 @@
+"""What becomes of faults, inlets, weather and means that a file gives."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from lightkeeper.config.station import load_station
+from lightkeeper.csv_output import write_hours
+from lightkeeper.errors import UserError
+from lightkeeper.pipeline import hours_from_files
+from tests.pipeline import simulated as sim
+
+
+def table(step="20s", hours=1, **channels):
+    times = pd.date_range(sim.START, sim.START + pd.Timedelta(hours=hours), freq=step)[:-1]
+    return pd.DataFrame(channels, times, dtype=float)
+
+
+def picarro(**channels):
+    noise = np.random.default_rng(0).normal(0, 0.1, 180)
+    return table(**{"CO2_dry": 420 + noise, "solenoid_valves": 1} | channels)
+
+
+def made(raw, species="co2", **keys):
+    hours = sim.in_memory(sim.station(**keys), {"crds": raw})
+    return hours[hours["species"] == species]
+
+
+@pytest.mark.parametrize(
+    ("channels", "flag"),
+    [
+        ({"INST_STATUS": 8195}, "status"),
+        ({"CavityPressure": 120}, "cavity_pressure"),
+        ({"CavityTemp": 44}, "cavity_temperature"),
+        ({"CO2_dry": np.linspace(1, 2, 180)}, "out_of_range"),
+        ({"CO2_dry": 420}, "stuck"),
+        ({"solenoid_valves": 9}, "valve_unknown"),
+        ({"solenoid_valves": np.nan}, "valve_unknown"),
+        ({"CO2_dry": np.nan, "CO2": np.linspace(400, 420, 180)}, "no_water_value"),
+    ],
+)
+def test_a_bad_hour_says_why(channels, flag):
+    assert list(made(picarro(**channels))["flag"]) == [flag]
+
+
+def test_a_dry_value_is_not_dried_again():
+    raw = picarro(CO2=300, h2o_reported=2)
+    assert made(raw)["mean"].item() == pytest.approx(raw["CO2_dry"].mean())
+
+
+def test_spikes_are_left_out_only_if_asked():
+    raw = picarro()
+    raw.iloc[90:93, 0] += 60
+    assert made(raw)["mean"].item() == pytest.approx(421, abs=0.03)
+    assert made(raw, qc={"remove_spikes": True})["mean"].item() == pytest.approx(420, abs=0.03)
+
+
+def test_each_inlet_has_its_own_hours():
+    raw = picarro(solenoid_valves=np.repeat([1, 2], 90))
+    raw.iloc[90:, 0] += 10
+    ports = [{"position": 1, "role": "air", "inlet": "50m"}, {"position": 2, "role": "air"}]
+    hours = made(raw, valve={"column": "solenoid_valves", "ports": ports}).set_index("inlet")
+    assert hours["n"].to_dict() == {"50m": 30, "air": 28}
+    assert list(hours["mean"]) == pytest.approx([420, 430], abs=0.05)
+
+
+def test_a_target_corrects_nothing_but_its_bias_is_in_the_uncertainty():
+    raw = picarro(solenoid_valves=np.repeat([1, sim.TARGET], 90))
+    raw.iloc[90:, 0] += 0.5
+    hour = made(raw).iloc[0]
+    assert hour["mean"] == pytest.approx(raw["CO2_dry"].iloc[:90].mean())
+    assert hour["uncertainty"] == pytest.approx(0.5, abs=0.05)
+
+
+def test_wind_is_one_vector_through_minutes_and_hours():
+    raw = table(wind_speed=np.tile([3, 4, 3, 4], 45), wind_direction=np.tile([0, 270], 90))
+    speed, direction = (made(raw, name, valve=None) for name in ("wind_speed", "wind_direction"))
+    assert (speed["mean"].item(), direction["mean"].item()) == pytest.approx((2.5, 306.869898))
+
+
+def test_hourly_means_keep_their_figures_and_are_not_calibrated_again():
+    given = {"co2_sd": 1.5, "co2_n": 4, "co2_uncertainty": 0.25, "co2_flag": [0, 1]}
+    hours = made(table("1h", 2, co2=[410, 411], period=3600, **given))
+    figures = ["mean", "sd", "n", "uncertainty", "flag", "provisional"]
+    assert list(hours.iloc[0][figures]) == [410, 1.5, 4, 0.25, "ok", False]
+    assert hours["flag"].iloc[1] == "flagged_in_file"
+
+
+def test_half_hour_means_count_for_their_minutes():
+    hour = made(table("30min", co2=[410, 412], period=1800)).iloc[0]
+    assert list(hour[["mean", "n", "flag"]]) == [411, 60, "ok"]
+
+
+def test_a_sensor_without_a_correction_yet_is_not_passed_as_ok():
+    config = sim.station(
+        [{"id": "crds", "driver": "picarro"}, {"id": "s8", "driver": "files", "reference": "crds"}]
+    )
+    hours = sim.in_memory(config, {"crds": picarro(), "s8": table(co2=picarro()["CO2_dry"] + 9)})
+    assert list(hours["flag"]) == ["ok", "not_corrected"]
+
+
+def test_logs_of_a_turning_valve_that_the_config_lacks_are_warned_of(shared, caplog):
+    log = next((shared / "picarro-g2301").glob("*20210101-015236Z*"))
+    hours_from_files(log, sim.station(valve=None))
+    assert "solenoid_valves changes in these logs" in caplog.text
+
+
+def test_a_name_is_not_a_formula_in_a_spreadsheet():
+    text = io.StringIO()
+    write_hours(made(picarro()).assign(site="=1+1", mean=-1.0), text)
+    assert ",'=1+1,crds,air,co2,-1.0000," in text.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ('reference = "crsd"', "reference 'crsd' is not another instrument"),
+        ("limits = { c02 = [1, 2] }", "did you mean 'co2'"),
+        ('[[tanks]]\nid = "A"\n[[tanks]]\nid = "A"', "give the later one a `since`"),
+        ('[[tanks]]\nid = "B"\nreplaces = "A"\nsince = 2024-01-01', "'A', which is not listed"),
+        ('[[tanks]]\nid = "A"\nsince = "01/02/2024"', "should be a date like"),
+        ('[[tanks]]\nid = "A"\nch4 = 1.95', "for 1.95 ppm write 1950"),
+        ('[qc]\nsettled = "2h"', 'from "3min" to "30min"'),
+    ],
+)
+def test_a_mistake_in_the_config_is_named(tmp_path, text, cause):
+    path = tmp_path / "station.toml"
+    path.write_text(f'[site]\nid = "x"\n[[instruments]]\nid = "a"\ndriver = "picarro"\n{text}')
+    with pytest.raises(UserError, match=cause):
+        load_station(path)
