@@ -78,7 +78,7 @@ def _on_cluster(
             client.submit(_work, _Parcel(function, task), __version__, pure=False): task
             for task in tasks
         }
-        for future in as_completed(list(waiting)):
+        for future in as_completed(list(waiting), loop=client.loop):
             outcome: Result | Exception
             try:
                 outcome = future.result()

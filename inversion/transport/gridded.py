@@ -12,19 +12,27 @@ from types import ModuleType
 import numpy as np
 import pandas as pd
 
+from inversion.arrays import FloatArray
 from inversion.errors import InversionError, NotCoveredError
 from inversion.grid import Grid
 from inversion.memory import require_memory
 from inversion.periods import HOUR, span
 from inversion.transport.formats import arl, era5, wrf
 from inversion.transport.regridding import regridder
-from inversion.transport.snapshot import Contents
+from inversion.transport.snapshot import Snapshot
 from inversion.transport.weather import HEIGHTS, LEVELS, Weather
 
 _log = logging.getLogger(__name__)
 
 _FORMATS = {module.NAME: module for module in (era5, wrf, arl)}
 _LONGEST_STEP = 6 * HOUR
+_PLAUSIBLE = {
+    "temperature": (170, 340, "K"),
+    "pressure": (30_000, 115_000, "Pa"),
+    "mixing_height": (-100, 15_000, "m"),  # packing can take a small value below zero
+    "friction_velocity": (-1, 20, "m/s"),
+    "heat_flux": (-2000, 3000, "W/m²"),
+} | dict.fromkeys(("u", "v", "u10", "v10"), (-300, 300, "m/s"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +65,7 @@ class Archive:
         """All of its times, over `grid`."""
         paths, times = [file[0] for file in self.files], self.times
         with _blaming(paths[0] if len(paths) == 1 else f"{paths[0]} and the files beside it"):
-            first = _FORMATS[self.format].contents(paths[0])
-            regrid = regridder(first.lat, first.lon, grid)
+            regrid = regridder(*_points(*_version(paths[0])), grid)
             shape = (len(times), *regrid.points.shape)
             size = f"{len(times):,} times of weather at {regrid.points.size:,} points"
             require_memory(12.0 * LEVELS.size * np.prod(shape), size)
@@ -66,6 +73,7 @@ class Archive:
             surface, top = np.empty((*shape, 4), np.float32), LEVELS[-1]
             found = _FORMATS[self.format].snapshots(paths, times, regrid.window)
             for row, snapshot in enumerate(found):
+                _require_plausible(snapshot, times[row])
                 wind[row], surface[row] = regrid(snapshot)
                 top = min(top, snapshot.levels[-1].min())
         breaks = np.flatnonzero(times[1:] - times[:-1] > 1.5 * self.step)
@@ -93,8 +101,18 @@ def open_archive(paths: Sequence[Path]) -> Archive:
     """Each file is opened once, until it changes."""
     if not paths:
         raise InversionError("there is no weather file")
-    files = ((path, path.stat()) for path in map(Path, paths))
-    return _open_archive(tuple((path, each.st_size, each.st_ctime_ns) for path, each in files))
+    return _open_archive(tuple(_version(Path(path)) for path in paths))
+
+
+def _version(path: Path) -> tuple[Path, int, int]:
+    status = path.stat()
+    return path, status.st_size, status.st_ctime_ns
+
+
+@lru_cache(maxsize=2)
+def _points(path: Path, _size: int, _changed: int) -> tuple[FloatArray, FloatArray]:
+    found = _format(path).contents(path)
+    return found.lat, found.lon
 
 
 @lru_cache(maxsize=4)
@@ -148,10 +166,20 @@ def _scan(
     """The file's format and grid, and the times of each variable."""
     with _blaming(path):
         module = _format(path)
-        found: Contents = module.contents(path)
+        found = module.contents(path)
     points = np.concatenate([found.lat.ravel(), found.lon.ravel() % 360]).round(3)
     times = {name: times for name, times in found.times.items() if not times.empty}
     return (module.NAME, hash(points.tobytes())), times
+
+
+def _require_plausible(snapshot: Snapshot, time: pd.Timestamp) -> None:
+    for name, (least, most, unit) in _PLAUSIBLE.items():
+        values = getattr(snapshot, name)
+        if (wrong := values[(values < least) | (values > most)]).size:
+            raise InversionError(
+                f"its {name.replace('_', ' ')} is {wrong[0]:g} at {time:%F %R} UTC, "
+                f"and should be from {least:,} to {most:,} {unit}"
+            )
 
 
 def _format(path: Path) -> ModuleType:

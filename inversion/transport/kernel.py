@@ -29,7 +29,8 @@ PARTICLE = np.dtype(
         ("drift", "f8", 2),  # cells a second, in the last step
         ("random", "u8"),
         ("side", "i8"),  # by which it left, as in SIDES
-    ]
+    ],
+    align=True,
 )
 INSIDE = 4
 

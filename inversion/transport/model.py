@@ -173,7 +173,7 @@ def _wind_at(receptor: Receptor, weather: Weather) -> tuple[float, float]:
     if (points := weather.grid) is not None:
         y = int(np.abs(points.lat - receptor.latitude).argmin())
         x = int(np.abs(points.lon - points.wrap(receptor.longitude)).argmin())
-    level = np.interp(receptor.height, HEIGHTS, np.arange(HEIGHTS.size))
+    level = np.interp(np.log1p(receptor.height), np.log1p(HEIGHTS), np.arange(HEIGHTS.size))
     weights = np.maximum(1 - np.abs(np.arange(HEIGHTS.size) - level), 0)
     middle = (receptor.start + receptor.duration / 2).timestamp()
     seconds = weather.times.as_unit("s").asi8

@@ -112,7 +112,7 @@ def _sunshine(
 
     The earlier hours take this hour's temperature, so that a gap in the record spoils no others.
     """
-    declination = np.radians(23.44) * np.sin(2 * np.pi * (hours.dayofyear.to_numpy() - 81) / 365)
+    declination = np.radians(23.44) * np.sin(2 * np.pi * (hours.day_of_year.to_numpy() - 81) / 365)
     solar_hour = hours.hour.to_numpy()[:, None] + 0.5 + longitude / 15 - np.arange(16)
     north, tilt = np.radians(latitude), declination[:, None]
     sun = np.sin(north) * np.sin(tilt)

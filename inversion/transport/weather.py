@@ -21,7 +21,7 @@ GRAVITY = 9.80665
 GAS_CONSTANT = 8.314462
 MOLAR_HEAT = 29.1
 """J mol⁻¹ K⁻¹, of air at constant pressure."""
-AIR_MOLAR_MASS = 0.02897
+_AIR_MOLAR_MASS = 0.02897
 _SCALE_HEIGHT = 9500.0
 """Metres in which the troposphere's density falls by a factor e."""
 
@@ -99,6 +99,16 @@ def mass_height(height: ArrayLike) -> Any:
 def molar_density(pressure: ArrayLike, temperature: ArrayLike) -> FloatArray:
     """mol m⁻³, from Pa and K."""
     return np.asarray(pressure) / (GAS_CONSTANT * np.asarray(temperature))
+
+
+def air_density(pressure: ArrayLike, temperature: ArrayLike) -> FloatArray:
+    """kg m⁻³, from Pa and K."""
+    return molar_density(pressure, temperature) * _AIR_MOLAR_MASS
+
+
+def height_of_pressure(level: FloatArray, ground: FloatArray, kelvin: FloatArray) -> FloatArray:
+    """The mass height of a pressure `level`, from the pressure and temperature at the ground."""
+    return (ground - level) / (air_density(ground, kelvin) * GRAVITY)
 
 
 def surface_fields(

@@ -3,6 +3,7 @@
 from datetime import timedelta
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
+import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from lightkeeper.config.fluxes import listed
@@ -17,7 +18,11 @@ from lightkeeper.config.values import (
 )
 
 if TYPE_CHECKING:
-    from inversion import Transport
+    from inversion import Grid, Transport
+
+MOST_CELLS = 1_000_000
+_DEGREE = 111_195.0
+"""Metres."""
 
 
 def _files(value: Any) -> Any:
@@ -31,12 +36,30 @@ class FootprintGrid(Section):
     east: Longitude
     cell: Length
 
+    def cells(self) -> "Grid":
+        """Whole cells that fill the box, as near to `cell` in size as that allows."""
+        from inversion import Grid  # slow, and most readers of a config do not need it
+
+        rows, columns = self._shape()
+        return Grid(
+            np.linspace(self.south, self.north, 2 * rows + 1)[1::2],
+            np.linspace(self.west, self.east, 2 * columns + 1)[1::2],
+        )
+
+    def _shape(self) -> tuple[int, int]:
+        length = self.cell / _DEGREE
+        width = length / np.cos(np.radians((self.south + self.north) / 2))
+        return round((self.north - self.south) / length), round((self.east - self.west) / width)
+
     @model_validator(mode="after")
     def _has_room(self) -> Self:
         if self.south >= self.north or self.west >= self.east:
             raise ValueError("south should be less than north, and west less than east")
         if self.cell < 10:
             raise ValueError('a cell should be "10m" or more')
+        rows, columns = self._shape()
+        if min(rows, columns) < 2 or rows * columns > MOST_CELLS:
+            raise ValueError(f"has {rows:,}×{columns:,} cells; it needs from 2×2 to {MOST_CELLS:,}")
         return self
 
 
@@ -60,7 +83,7 @@ class TransportSettings(Section):
     seed: int = 0
 
     def model(self) -> "Transport":
-        from inversion import Transport  # slow, and most readers of a config do not need it
+        from inversion import Transport
 
         return Transport(
             particles=self.particles,

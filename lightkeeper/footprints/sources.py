@@ -10,17 +10,14 @@ import pandas as pd
 from daq.files import expand
 from inversion import Grid, Weather, station_weather
 from inversion.errors import NotCoveredError
-from inversion.grid import EARTH_RADIUS
 from inversion.netcdf import open_gridded
 from inversion.periods import span
 from inversion.transport.gridded import Archive, open_archive
 from inversion.transport.station import NEEDED
-from lightkeeper.config.hub import HubConfig, HubSite
-from lightkeeper.config.transport import FootprintGrid, TransportSettings
+from lightkeeper.config.hub import Columns, HubConfig, HubSite, Place
+from lightkeeper.config.transport import MOST_CELLS, TransportSettings
 from lightkeeper.errors import UserError
 from lightkeeper.observations import good_hours, read_hours
-
-_MOST_CELLS = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,11 +128,12 @@ def position(site: HubSite) -> tuple[float, float, float]:
 def footprint_grid(config: HubConfig) -> Grid:
     """As configured; else that of another site's footprint files; else that of the first flux."""
     if config.transport.grid is not None:
-        return _configured(config.transport.grid)
-    others = next((site.footprints for site in config.sites if site.footprints), None)
+        return config.transport.grid.cells()
+    places: tuple[Place | Columns, ...] = (*config.sites, *config.flasks, *config.columns)
+    others = next((each.footprints for each in places if each.footprints), None)
     path = expand(others)[0] if others else config.fluxes[0].file
     with open_gridded(path) as (_, grid):
-        if grid.size > _MOST_CELLS or np.ptp(grid.lon) > 180:
+        if grid.size > MOST_CELLS or np.ptp(grid.lon) > 180:
             raise UserError(
                 f"{path}: its grid ({grid}) is too large for footprints; set `grid` in [transport]"
             )
@@ -144,17 +142,3 @@ def footprint_grid(config: HubConfig) -> Grid:
 
 def digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:16]
-
-
-def _configured(box: FootprintGrid) -> Grid:
-    length = np.degrees(box.cell / EARTH_RADIUS)
-    width = length / np.cos(np.radians((box.south + box.north) / 2))
-    rows, columns = round((box.north - box.south) / length), round((box.east - box.west) / width)
-    if min(rows, columns) < 2 or rows * columns > _MOST_CELLS:
-        raise UserError(
-            f"transport.grid has {rows:,}×{columns:,} cells; it needs from 2×2 to {_MOST_CELLS:,}"
-        )
-    return Grid(
-        np.linspace(box.south, box.north, 2 * rows + 1)[1::2],
-        np.linspace(box.west, box.east, 2 * columns + 1)[1::2],
-    )

@@ -4,18 +4,26 @@ import logging
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import datetime
+from functools import partial
 from pathlib import Path
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import pandas as pd
 
+from lightkeeper.cluster import ClusterError, attempt_each
+from lightkeeper.config.alerts import HubAlerts
+from lightkeeper.config.cluster import Cluster
 from lightkeeper.config.hub import HubConfig
 from lightkeeper.errors import explain
+from lightkeeper.footprints import make_footprints
 from lightkeeper.hub import ledger
 from lightkeeper.hub.calendar import WEEK, Window, windows_due
 from lightkeeper.hub.ledger import Week
 from lightkeeper.influx import InfluxError, Point
 from lightkeeper.invert import invert, survey
+from lightkeeper.invert.inputs import make_window
+from lightkeeper.invert.sites import selected_hours
 from lightkeeper.observations import series
 from lightkeeper.store import Store, outbox
 
@@ -30,6 +38,8 @@ def run_due(store: Store, config: HubConfig, now: datetime) -> list[Week]:
     for name in before.keys() - {week.window.name for week in weeks}:
         if before[name].summary is None:  # the schedule no longer asks for it
             ledger.forget(store, before[name])
+
+    _make_footprints(config, weeks, observed)
 
     # A week that brought the last pass down goes last, so that it cannot stop the others again.
     weeks.sort(key=lambda week: week.state in ("running", "failed"))
@@ -81,11 +91,11 @@ def _weeks_due(
 def _surveyed(config: HubConfig, week: Week, observed: pd.DatetimeIndex) -> Week:
     """The week as its inputs now leave it: `running` if it is to be inverted."""
     window, least = week.window, config.schedule.min_coverage
-    if observed.searchsorted(window.start) == observed.searchsorted(window.end):
+    if not _any_within(observed, window):
         return replace(week, state="waiting", reason=f"no site has a good {config.species} hour")
     try:
         found = survey(config, window.start, window.end)
-    except InfluxError:  # says nothing about this week, so leave it and the rest as they are
+    except (ClusterError, InfluxError):  # say nothing about this week, so leave all as they are
         raise
     except Exception as error:
         return _failed(week, error)
@@ -103,27 +113,61 @@ def _surveyed(config: HubConfig, week: Week, observed: pd.DatetimeIndex) -> Week
     return Week(window, "running", None, found.fingerprint, found.coverage)
 
 
+def _make_footprints(config: HubConfig, weeks: list[Week], observed: pd.DatetimeIndex) -> None:
+    """For all weeks at once, which keeps a cluster busy. A survey would make only its own."""
+    windows = [
+        make_window(config, week.window.start, week.window.end)
+        for week in weeks
+        if _any_within(observed, week.window)
+    ]
+    if not (config.modelled and windows):
+        return
+    try:
+        first, *others = (selected_hours(config, window) for window in windows)
+        for tally in make_footprints(config, config.modelled, first.append(others).unique()):
+            if tally.made:
+                log.info("Made %d footprints for %s", tally.made, tally.site)
+    except (ClusterError, InfluxError):
+        raise
+    except Exception as error:  # the weeks that it concerns meet it again, and fail with it
+        log.debug("Not every footprint could be made: %s", error)
+
+
+def _any_within(hours: pd.DatetimeIndex, window: Window) -> bool:
+    return bool(hours.searchsorted(window.start) < hours.searchsorted(window.end))
+
+
 def _invert_each(store: Store, config: HubConfig, stale: list[tuple[Week, Week]]) -> Iterator[Week]:
     """Invert each pair of a week as it was and as it was surveyed. None depends on another."""
-    for old, new in stale:
-        # An inversion cut short may have replaced some of the files, so the old ones count no more.
-        # The reason for an earlier failure stays, so that its alert does too.
-        reason = old.reason if old.state in ("failed", "running") else None
-        old = replace(old, state="running", reason=reason, fingerprint=None)
-        ledger.put(store, old)
-        log.info("Inverting week %s%s", new.window.name, " again" if old.summary else "")
-        try:
-            folder = _folder(config, new.window)
-            summary = invert(config, new.window.start, new.window.end, folder)
-        except Exception as error:
-            week = _failed(old, error)
+    # A worker needs no cluster of its own, and no alert's address, which may hold a token.
+    plain = config.model_copy(update={"cluster": Cluster(), "alerts": HubAlerts()})
+    started = ((_start(store, old, new), new) for old, new in stale)
+    outcomes = attempt_each(partial(_invert, plain), started, config.cluster.scheduler)
+    for (old, new), outcome in outcomes:
+        if isinstance(outcome, Exception):
+            week = _failed(old, outcome)
         else:
-            week = replace(new, state="done", summary=summary)
-            log.info("Week %s is done: %s", week.window.name, folder / "report.html")
+            week = replace(new, state="done", summary=outcome)
+            report = _folder(config, week.window) / "report.html"
+            log.info("Week %s is done: %s", week.window.name, report)
             if week.note:
                 log.warning("Week %s has %s", week.window.name, week.note)
         _record(store, config, week)
         yield week
+
+
+def _start(store: Store, old: Week, new: Week) -> Week:
+    # An inversion cut short may have replaced some of the files, so the old ones count no more.
+    # The reason for an earlier failure stays, so that its alert does too.
+    reason = old.reason if old.state in ("failed", "running") else None
+    ledger.put(store, old := replace(old, state="running", reason=reason, fingerprint=None))
+    log.info("Inverting week %s%s", new.window.name, " again" if old.summary else "")
+    return old
+
+
+def _invert(config: HubConfig, pair: tuple[Week, Week]) -> dict[str, Any]:
+    window = pair[1].window
+    return invert(config, window.start, window.end, _folder(config, window))
 
 
 def _failed(week: Week, error: Exception) -> Week:

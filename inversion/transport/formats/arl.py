@@ -1,71 +1,91 @@
 """NOAA's ARL packed files, which HYSPLIT and STILT run on."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from inversion.arrays import FloatArray
 from inversion.errors import InversionError
 from inversion.transport.snapshot import Contents, Snapshot, Window, numbers
-from inversion.transport.weather import AIR_MOLAR_MASS, mass_height, molar_density
+from inversion.transport.weather import air_density, height_of_pressure, mass_height
 
 NAME = "ARL"
-NEEDS = {name: (name,) for name in ("UWND", "VWND", "U10M", "V10M", "PRSS", "T02M")}
-NEEDS |= {"SHTF": ("SHTF", "HFLX"), "PBLH": ("PBLH", "HPBL"), "USTR": ("USTR", "UMOF VMOF")}
+NEEDS: dict[str, tuple[str, ...]] = {
+    **{name: (name,) for name in ("UWND", "VWND", "U10M", "V10M", "PRSS", "T02M")},
+    "SHTF": ("SHTF", "HFLX"),
+    "PBLH": ("PBLH", "HPBL"),
+    "USTR": ("USTR", "UMOF VMOF"),
+}
 
 
 def contents(path: Path) -> Contents:
-    with _arlmet().open_dataset(path) as dataset:
-        lat, lon = (dataset[name].to_numpy().astype(float) for name in ("lat", "lon"))
-        return Contents(dict.fromkeys(map(str, dataset), _times(dataset)), lat, lon)
+    held = defaultdict(list)
+    with _arlmet().File(path) as file:
+        for time in file.times:
+            for name in {record.variable for record in file[time]}:
+                held[name].append(time)
+        coords = file.grid.calculate_coords()
+    times = {name: pd.to_datetime(each, utc=True).as_unit("s") for name, each in held.items()}
+    return Contents(times, coords["lat"][1], coords["lon"][1])
 
 
 def snapshots(paths: Sequence[Path], times: pd.DatetimeIndex, window: Window) -> Iterator[Snapshot]:
-    left = list(times)
-    for path in paths:
-        with _arlmet().open_dataset(path) as dataset:
-            held = _times(dataset)
-            crop = dict(zip(dataset.arl.grid.dims, window, strict=True))
-            while left and left[0] in held:
-                yield _snapshot(dataset.isel(time=[held.get_loc(left[0])]).isel(crop), left.pop(0))
-    if left:
-        raise InversionError(f"the files overlap out of step at {left[0]:%F %R} UTC")
+    rows, columns = ((int(axis[0]), int(axis[0]) + axis.size) for axis in window)
+    crop = _arlmet().GridWindow(*columns, *rows)
+    with ExitStack() as stack:
+        files = [stack.enter_context(_arlmet().File(path)) for path in paths]
+        for time in times.tz_localize(None):
+            holding = (file[time] for file in files if time in file)
+            yield _snapshot(max(holding, key=len), crop, time)
 
 
-def _snapshot(dataset: xr.Dataset, time: pd.Timestamp) -> Snapshot:
-    def read(name: str) -> FloatArray:
-        return numbers(dataset[name], time)[0]
+def _snapshot(records: Any, crop: Any, time: pd.Timestamp) -> Snapshot:
+    def read(*names: str, level: int = 0) -> FloatArray:
+        for name in names:
+            if (level, name) in records:
+                return numbers(records[level, name].read(crop), name, time)
+        raise InversionError(f"{names[0]} is missing from level {level} at {time:%F %R} UTC")
 
-    pressure, temperature = 100 * read("PRSS"), read("T02M")
-    if "USTR" in dataset:
+    def aloft(name: str) -> FloatArray:
+        return np.array([read(name, level=level) for level in range(1, len(axis.levels))])
+
+    axis, pressure, temperature = records.vertical_axis, 100 * read("PRSS"), read("T02M")
+    if (0, "USTR") in records:
         friction = read("USTR")
     else:
-        density = molar_density(pressure, temperature) * AIR_MOLAR_MASS
-        friction = np.sqrt(np.hypot(read("UMOF"), read("VMOF")) / density)
-    heights = _arlmet().z_agl(dataset).broadcast_like(dataset["UWND"]).rename("the levels' height")
+        stress = np.hypot(read("UMOF"), read("VMOF"))
+        friction = np.sqrt(stress / air_density(pressure, temperature))
+    if axis.coord_system == "terrain":
+        levels = np.multiply.outer(mass_height(axis.levels[1:]), np.ones_like(pressure))
+    elif (1, "PRES") in records:
+        levels = height_of_pressure(100 * aloft("PRES"), pressure, temperature)
+    else:
+        nominal = 100 * axis.to_pressure(surface_pressure=pressure / 100)[..., 1:]
+        nominal = np.moveaxis(np.broadcast_to(nominal, (*pressure.shape, nominal.shape[-1])), -1, 0)
+        levels = height_of_pressure(nominal, pressure, temperature)
     return Snapshot(
-        mass_height(numbers(heights.transpose(*dataset["UWND"].dims), time)[0]),
-        *map(read, ("UWND", "VWND", "U10M", "V10M", "PBLH" if "PBLH" in dataset else "HPBL")),
+        levels,
+        aloft("UWND"),
+        aloft("VWND"),
+        read("U10M"),
+        read("V10M"),
+        mixing_height=read(*NEEDS["PBLH"]),
         friction_velocity=friction,
-        heat_flux=read("SHTF" if "SHTF" in dataset else "HFLX"),
+        heat_flux=read(*NEEDS["SHTF"]),
         temperature=temperature,
         pressure=pressure,
     )
-
-
-def _times(dataset: xr.Dataset) -> pd.DatetimeIndex:
-    return pd.to_datetime(dataset["time"].to_numpy(), utc=True).as_unit("s")
 
 
 def _arlmet() -> ModuleType:
     try:
         import arlmet
     except ImportError:
-        raise InversionError(
-            'is an ARL file, which needs the extra: pip install ".[arl]"'
-        ) from None
+        raise InversionError('is an ARL file, which needs: pip install ".[arl]"') from None
     return arlmet

@@ -12,8 +12,8 @@ from inversion.arrays import FloatArray
 from inversion.errors import InversionError
 from inversion.memory import require_memory
 from inversion.netcdf import read_times
-from inversion.transport.snapshot import Contents, Snapshot, Window, numbers
-from inversion.transport.weather import AIR_MOLAR_MASS, GRAVITY, molar_density
+from inversion.transport.snapshot import Contents, Snapshot, Window, numbers, open_netcdf
+from inversion.transport.weather import air_density, height_of_pressure
 
 NAME = "ERA5"
 NEEDS = {
@@ -57,10 +57,10 @@ def snapshots(paths: Sequence[Path], times: pd.DatetimeIndex, window: Window) ->
 
 def _snapshot(fields: dict[str, xr.DataArray], time: pd.Timestamp) -> Snapshot:
     def read(name: str) -> FloatArray:
-        return numbers(fields[name].transpose(..., "latitude", "longitude"), time)
+        return numbers(fields[name].transpose(..., "latitude", "longitude"), name, time)
 
     pressure, temperature = read("sp"), read("t2m")
-    density = molar_density(pressure, temperature) * AIR_MOLAR_MASS
+    density = air_density(pressure, temperature)
     if "zust" in fields:
         friction = read("zust")
     elif {"iews", "inss"} <= fields.keys():
@@ -73,7 +73,7 @@ def _snapshot(fields: dict[str, xr.DataArray], time: pd.Timestamp) -> Snapshot:
         raise InversionError(f"u and v are on different levels at {time:%F %R} UTC")
     above = 100.0 * fields["u"]["level"].to_numpy()[:, None, None]
     return Snapshot(
-        (pressure - above) / (density * GRAVITY),
+        height_of_pressure(above, pressure, temperature),
         *(read(name) for name in ("u", "v", "u10", "v10", "blh")),
         friction_velocity=friction,
         heat_flux=-downwards,
@@ -84,7 +84,7 @@ def _snapshot(fields: dict[str, xr.DataArray], time: pd.Timestamp) -> Snapshot:
 
 def _datasets(path: Path) -> Iterator[xr.Dataset]:
     for source in _members(path):
-        with xr.open_dataset(source, engine="netcdf4", decode_times=False, cache=False) as dataset:
+        with open_netcdf(source) as dataset:
             yield _tidy(dataset)
 
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from inversion.arrays import FloatArray
 from inversion.errors import InversionError
-from inversion.transport.snapshot import Contents, Snapshot, Window, numbers
+from inversion.transport.snapshot import Contents, Snapshot, Window, numbers, open_netcdf
 from inversion.transport.weather import mass_height
 
 NAME = "WRF"
@@ -19,12 +19,12 @@ _GRAVITY = 9.81
 
 
 def recognises(path: Path) -> bool:
-    with _open(path) as dataset:
+    with open_netcdf(path) as dataset:
         return "west_east" in dataset.dims
 
 
 def contents(path: Path) -> Contents:
-    with _open(path) as dataset:
+    with open_netcdf(path) as dataset:
         if absent := {"Times", "XLAT", "XLONG"} - set(dataset.variables):
             raise InversionError(f"lacks {' and '.join(sorted(absent))}")
         lat, lon = (dataset[name].to_numpy().astype(float) for name in ("XLAT", "XLONG"))
@@ -46,18 +46,18 @@ def snapshots(paths: Sequence[Path], times: pd.DatetimeIndex, window: Window) ->
     }
     holders: dict[pd.Timestamp, tuple[Path, int]] = {}
     for path in paths:
-        with _open(path) as dataset:
+        with open_netcdf(path) as dataset:
             if set(NEEDS) <= set(dataset):
                 holders = {time: (path, row) for row, time in enumerate(_times(dataset))} | holders
     for time in times:
         path, row = holders[time]
-        with _open(path) as dataset:
+        with open_netcdf(path) as dataset:
             yield _snapshot(dataset[list(NEEDS)].isel(crop | {"Time": row}), time)
 
 
 def _snapshot(dataset: xr.Dataset, time: pd.Timestamp) -> Snapshot:
     def read(name: str) -> FloatArray:
-        return numbers(dataset[name], time)
+        return numbers(dataset[name], name, time)
 
     faces = (read("PH") + read("PHB")) / _GRAVITY
     return Snapshot(
@@ -76,7 +76,3 @@ def _times(dataset: xr.Dataset) -> pd.DatetimeIndex:
     stamps = dataset["Times"].to_numpy().astype(str)
     times = pd.to_datetime(stamps, format="%Y-%m-%d_%H:%M:%S", utc=True)
     return times.round("min").as_unit("s")  # an adaptive time step writes some seconds late
-
-
-def _open(path: Path) -> xr.Dataset:
-    return xr.open_dataset(path, engine="netcdf4", decode_times=False, cache=False)

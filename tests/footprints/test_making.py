@@ -1,0 +1,205 @@
+import json
+import shutil
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from inversion import Receptor, particle_footprints, read_footprints, station_weather
+from inversion.errors import NotCoveredError
+from lightkeeper.errors import UserError
+from lightkeeper.footprints import make_footprints, modelled_footprints, receptor_footprints, store
+from lightkeeper.hub.daemon import run_once
+from lightkeeper.invert import check, survey
+from tests.footprints import bay
+from tests.footprints.bay import HOUR, MONDAY, hours
+from tests.inversion.transport.files import TIMES, write_era5
+
+ERA5 = {"weather": "era5/*.nc"}
+
+
+@pytest.fixture
+def folder(tmp_path):
+    (tmp_path / "era5").mkdir()
+    bay.build(tmp_path)
+    return tmp_path
+
+
+def counts(config, span, **options):
+    """How many of the first site's footprints were made, and how many kept."""
+    (tally,) = make_footprints(config, config.sites[:1], span, **options)
+    return tally.made, tally.kept
+
+
+def stored(config, span):
+    return modelled_footprints(config, config.sites[0], span)
+
+
+def test_store_gives_back_exactly_what_the_model_makes(folder):
+    config, span = bay.config(folder), hours(20, 8)
+    receptors = [Receptor(51, 0, 20, hour) for hour in span]
+    weather = station_weather(bay.record(), 51, 0)
+    direct = particle_footprints(
+        receptors, weather, stored(config, span).grid, config.transport.model()
+    )
+    assert direct.values.sum() > 0
+    for found in (stored(config, span), receptor_footprints(config, config.sites[0], receptors)):
+        assert (found.values != direct.values).nnz == 0
+        assert np.array_equal(found.sides, direct.sides)
+        assert np.array_equal(found.weather, direct.weather)
+        assert found.times.equals(direct.times)
+
+
+def test_stopped_run_resumes_and_only_new_hours_are_made(folder):
+    def stop(done, total):
+        raise KeyboardInterrupt
+
+    config = bay.config(folder)
+    with pytest.raises(KeyboardInterrupt):
+        counts(config, hours(0, 30), progress=stop)
+    assert counts(config, hours(0, 30)) == (6, 24)
+    assert counts(config, hours(10, 25)) == (5, 20)
+
+
+def test_only_hours_whose_weather_changed_are_made_again(folder):
+    config, table = bay.config(folder), bay.record()
+    counts(config, hours(0, 48))
+    before = survey(config, MONDAY, MONDAY + 48 * HOUR).fingerprint
+    table.loc[MONDAY + 23 * HOUR, "wind_speed"] += 1
+    bay.write_record(folder / "pier.csv", table)
+    assert counts(config, hours(0, 48)) == (3, 45)
+    table.loc[MONDAY - HOUR, "wind_speed"] += 1  # before the window, but within its reach
+    changed = survey(config, MONDAY, MONDAY + 48 * HOUR).fingerprint
+    bay.write_record(folder / "pier.csv", table)
+    assert len({before, changed, survey(config, MONDAY, MONDAY + 48 * HOUR).fingerprint}) == 3
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"seed": 1},
+        {"surface_layer": "30m"},
+        {"roughness": "1m"},
+        {"weather_from": {"pier": "hill"}},
+        {"grid": {"south": 50.9, "north": 51.1, "west": -0.2, "east": 0.2, "cell": "2km"}},
+    ],
+)
+def test_other_settings_give_other_footprints_and_keep_the_old(folder, change):
+    first, other = bay.config(folder), bay.config(folder, change)
+    assert stored(first, hours(0, 3)).values.sum() != stored(other, hours(0, 3)).values.sum()
+    assert counts(first, hours(0, 3)) == (0, 3)
+
+
+def test_hour_of_weather_that_is_withdrawn_takes_its_footprints_and_is_named(folder):
+    config, table = bay.config(folder), bay.record()
+    counts(config, hours(0, 12))
+    table.loc[MONDAY + 5 * HOUR, "temperature"] = np.nan
+    bay.write_record(folder / "pier.csv", table)
+    found = stored(config, hours(0, 12))
+    assert found.times.hour.tolist() == [0, 1, 2, 3, 4, 8, 9, 10, 11]
+    assert "from 2024-07-01 05:00 to 2024-07-01 08:00 UTC: there is a gap" in found.notes[-1]
+    bridged = stored(bay.config(folder, {"max_gap": "1h"}), hours(0, 12))
+    assert len(bridged) == 12
+    assert "interpolated from 2024-07-01 05:00 to 2024-07-01 06:00" in bridged.notes[-1]
+
+
+def test_gridded_weather_may_grow_move_and_be_deleted(folder, tmp_path_factory):
+    config, span = bay.config(folder, ERA5), hours(2, 5)
+    with pytest.raises(ValueError, match="no file matches"):
+        counts(config, span)
+    write_era5(folder / "era5", TIMES[:6])
+    assert counts(config, span) == (3, 0)
+    write_era5(folder / "era5")
+    assert counts(config, span) == (2, 3)
+
+    moved = shutil.copytree(
+        folder, tmp_path_factory.mktemp("moved") / "bay", copy_function=shutil.copy
+    )
+    config = bay.config(moved, ERA5)
+    assert counts(config, span) == (0, 5)
+    write_era5(moved / "era5", TIMES + 240 * HOUR)
+    assert counts(config, span) == (0, 5)
+    assert "driven by ERA5 weather" in stored(config, span).notes[0]
+    with pytest.raises(NotCoveredError, match="hold none of that time"):
+        stored(config, hours(8, 2))
+
+
+def test_damaged_day_is_made_again_and_a_newer_one_is_refused(folder, monkeypatch, caplog):
+    config = bay.config(folder)
+    counts(config, hours(0, 3))
+    (day,) = folder.glob("hub/footprints/pier-*/2024-07-01.npz")
+    day.write_bytes(day.read_bytes()[:-200])
+    with monkeypatch.context() as newer:
+        newer.setattr(store, "FORMAT", 2)
+        assert counts(config, hours(0, 3)) == (3, 0)
+    assert "is damaged" in caplog.text
+    with pytest.raises(UserError, match="newer lightkeeper"):
+        counts(config, hours(0, 3))
+
+
+def test_site_name_cannot_lead_out_of_the_store(folder):
+    config = bay.config(folder, sites=[bay.SITES[0] | {"id": "../../up"}])
+    (tally,) = make_footprints(config, config.sites, hours(0, 1))
+    assert tally.folder.resolve().parent == folder.resolve() / "hub" / "footprints"
+
+
+@pytest.mark.parametrize(
+    ("transport", "site", "words"),
+    [
+        ({}, {"latitude": 52}, "site 'pier': the receptor at latitude 52.* is outside the grid"),
+        ({"particles": 0}, {}, "transport: particles is 0"),
+        ({"hours_back": 10**6}, {}, "hours_back .* should be from 1 to 720"),
+        ({"surface_layer": "9m", "surface_share": 0.5}, {}, "not both"),
+        ({"weather_from": {"pier": "hil"}}, {}, "did you mean 'hill'"),
+        (ERA5 | {"roughness": "1m"}, {}, "roughness is for the stations' weather"),
+        ({"grid": {"south": 0, "north": 60, "west": 0, "east": 60, "cell": "1km"}}, {}, "cells"),
+    ],
+)
+def test_mistakes_are_named(folder, transport, site, words):
+    with pytest.raises(UserError, match=words):
+        counts(
+            bay.config(folder, transport, sites=[bay.SITES[0] | site, bay.SITES[1]]), hours(0, 1)
+        )
+
+
+def test_check_tries_the_weather(folder):
+    bay.write_record(folder / "hill.csv", bay.record().drop(columns="wind_direction"))
+    trials = dict(check(bay.config(folder)))
+    assert "measured at site 'pier', to 2024-07-15 00:00" in trials["footprints of pier"]()
+    with pytest.raises(NotCoveredError, match="site 'hill' has no wind_direction"):
+        trials["footprints of hill"]()
+    write_era5(folder / "era5")
+    assert "ERA5" in dict(check(bay.config(folder, ERA5)))["footprints of hill"]()
+
+
+def test_command_exports_what_stilt_readers_take_and_fails_for_missing_weather(folder, cli):
+    config = bay.config(folder)
+    window = ["--start", "2024-07-14T21:00", "--end", "2024-07-15T02:00", "--site", "pier"]
+    done = cli("footprint", folder / "hub.toml", *window, "--out", folder / "stilt", fails=True)
+    assert "pier: 3 made, 0 already stored, 2 without weather" in done.stdout
+    assert "from 2024-07-15 00:00 to 2024-07-15 02:00 UTC" in done.stderr
+
+    paths, span = sorted(folder.glob("stilt/pier/*")), hours(333, 3)
+    assert paths[0].name == "202407142100_0_51_20_foot.nc"
+    with xr.open_dataset(paths[0]) as file:
+        assert file["foot"].dims == ("time", "lat", "lon")
+        assert str(file["time"].values[-1]).startswith("2024-07-14T21:00")
+    back, ours = read_footprints(paths, span), stored(config, span).values.toarray()
+    assert back.values.toarray() == pytest.approx(ours[:, : back.values.shape[1]])
+    assert back.values.sum() == pytest.approx(ours.sum())
+
+
+def test_hub_waits_for_weather_then_makes_footprints_and_says_whose(folder):
+    config = bay.config(folder, observations={"sigma": 1, "hours": [12, 14]})
+    now = MONDAY + 8 * 24 * HOUR
+    for site in config.sites:
+        bay.write_record(site.observations[0], bay.record()[["co2"]])
+    assert run_once(config, now) == []
+    assert "has no wind_speed" in survey(config, MONDAY, MONDAY + 168 * HOUR).lacking
+    bay.build(folder)
+    (week,) = run_once(config, now)
+    (results,) = folder.glob("hub/*/2024-07-01")
+    assert json.loads((results / "summary.json").read_text())["observations"] == 28
+    assert "the wind and temperature measured at" in (results / "report.html").read_text()
+    assert week.state == "done"
+    assert run_once(config, now) == []
