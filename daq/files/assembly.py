@@ -1,6 +1,7 @@
 """What every format does last: units, intervals, order, repeats, and a record for each inlet."""
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import TypeAlias
@@ -15,7 +16,6 @@ from daq.files.times import Times
 
 MAX_SERIES = 100
 HOUR = 3600.0
-_BLANKS = "[\\s\u00a0]+"
 _SHARE_BEFORE: dict[Stamp, float] = {"start": 0.0, "middle": 0.5, "end": 1.0}
 
 Channels = dict[str, FloatArray]
@@ -115,9 +115,7 @@ def _series(
         groups = {tuple(labels.values()): np.arange(len(rows))}
     else:
         columns = {
-            name: label.str.replace(_BLANKS, " ", regex=True).array[rows]
-            if isinstance(label, pd.Series)
-            else label or ""
+            name: _one_spelling(label).array[rows] if isinstance(label, pd.Series) else label or ""
             for name, label in labels.items()
         }
         groups = pd.DataFrame(columns).groupby(list(labels)).indices
@@ -127,6 +125,12 @@ def _series(
             "only readings from fixed inlets can be used"
         )
     return [((s or None, i or None, h or None), rows[at]) for (s, i, h), at in groups.items()]
+
+
+def _one_spelling(labels: pd.Series) -> pd.Series:
+    which, distinct = pd.factorize(labels)
+    spelled = [" ".join(unicodedata.normalize("NFC", label).split()) for label in distinct]
+    return pd.Series(spelled, dtype="str").take(which)
 
 
 def _in_order(table: pd.DataFrame, findings: Findings) -> pd.DataFrame:

@@ -24,7 +24,7 @@ _BLANKS = {
     "wide blanks": re.compile(r"\s{2,}"),
 }
 _COMMENT_MARK = re.compile(r"""^\s*("?)#+\s*(data_fields:\s*)?""")
-_FIGURES = re.compile(r"\s*[-+]?\d[-+\d.,:/TZ ]*(E[-+]\d\d)?\s*$")
+_FIGURES = re.compile(r"\s*[-+]?\d[-+\d.,:/TZ ]*(E[-+]\d\d)?\s*$|.{6,40} \d\d?:\d\d")
 _DIGITS = re.compile(r"\d")
 
 IsHeader = Callable[[list[str]], bool]
@@ -50,9 +50,13 @@ def split(line: str, separator: str) -> list[str]:
     if '"' not in line:
         return line.rstrip("\n").split(separator)
     try:
-        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        if len(cells) == 1 and separator in cells[0]:
+            # A spreadsheet that expected another separator saves each line as one cell.
+            cells = next(csv.reader(cells, delimiter=separator, skipinitialspace=True))
     except csv.Error:
         return [line]
+    return cells
 
 
 def names_in(line: str, separator: str) -> list[str]:
