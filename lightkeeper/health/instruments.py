@@ -1,4 +1,4 @@
-"""Checks on the last minutes of each instrument's raw readings, and on the valve."""
+"""Checks on the last minutes of each instrument's raw readings."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,7 +18,6 @@ from lightkeeper.pipeline.recipe import GASES, Sampling
 from lightkeeper.store import Store, readings, status
 from lightkeeper.store.database import moment
 
-VALVE = "valve"
 _CAVITY = {"cavity_pressure": "CavityPressure", "cavity_temperature": "CavityTemp"}
 _TICK = timedelta(microseconds=1)
 
@@ -212,31 +211,3 @@ def _clock(recent: Recent, limit: timedelta) -> Fault | None:
         return None
     way = "ahead of" if offset > timedelta(0) else "behind"
     return Fault(f"its clock is {span(offset)} {way} the computer's", f"within {span(limit)}")
-
-
-def driven_valve_fault(valve: Recent) -> Fault | None:
-    """The valve's own thread reads the position back, and says so if that fails or differs."""
-    if valve.raw.empty:
-        return Fault(valve.link_problem, "its position") if valve.link_problem else None
-    at, sent = valve.raw.reindex(columns=["position", "commanded"]).iloc[-1]
-    if at == sent or pd.isna(sent):
-        return None
-    seen = valve.link_problem or "no answer" if pd.isna(at) else f"position {at:.0f}"
-    return Fault(seen, f"position {sent:.0f}")
-
-
-def open_tank_fault(store: Store, config: StationConfig, recent: Recent) -> Fault | None:
-    """A valve that the analyser turns has no command to compare with, but must come back to air."""
-    valve, limit = config.valve, config.alerts.tank_open
-    if valve is None or valve.column not in recent.raw:
-        return None
-    at, end = recent.raw[valve.column].iloc[-1], recent.raw.index[-1]
-    if at in [port.position for port in valve.air_ports]:
-        return None
-    for back in range(1, 7):  # samples will do, and are cheaper than hours of readings
-        start = end - limit * back / 6
-        earlier = readings.read(store, recent.id, start, start + config.alerts.recent)
-        if valve.column not in earlier or (earlier[valve.column] != at).any():
-            return None
-    seen = f"position {at:g} for {span(limit)} or more"
-    return Fault(seen, "a position for air", (end - limit).to_pydatetime())

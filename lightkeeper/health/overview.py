@@ -46,6 +46,8 @@ class Daemon:
 
     started: bool = False
     running: bool = False
+    stopped: bool = False
+    """Not running, though it should be. One that lives on `import` or `--once` need not."""
     weeks: tuple[Week, ...] = ()
     messages: tuple[Message, ...] = ()
     unsent: int = 0
@@ -70,8 +72,7 @@ class Overview:
     def level(self) -> int:
         """As monitoring plugins count: 0 is well, 1 wants a look, and 2 wants action."""
         troubled = any(site.in_trouble for site in self.sites)
-        stopped = self.kind == "station" and not self.daemon.running
-        if troubled or stopped or set(self.alerts) - self.silenced:
+        if troubled or self.daemon.stopped or set(self.alerts) - self.silenced:
             return 2
         return 1 if self.daemon.problems or not self.daemon.started else 0
 
@@ -113,9 +114,12 @@ def _daemon(store: Store, config: Config) -> Daemon:
     problems = [status.get(store, key) for key in (ledger.PROBLEM, DELIVERY, "storage")]
     if backlog and backlog.problem:
         problems.append(f"{backlog.waiting + backlog.refused} points are held: {backlog.problem}")
+    running = is_locked(store.folder)
+    live = isinstance(config, StationConfig) and any(each.is_live for each in config.instruments)
     return Daemon(
         started=True,
-        running=is_locked(store.folder),
+        running=running,
+        stopped=not running and bool(live or status.get(store, "started")),
         weeks=tuple(ledger.read(store)),
         messages=tuple(messages.recent(store, _MESSAGES_SHOWN)),
         unsent=messages.waiting(store),

@@ -78,6 +78,7 @@ class Report(_Part):
     format: Literal[1] = 1
     time: AwareDatetime
     site: str
+    latitude: float | None = None
     instruments: tuple[InstrumentReport, ...]
     alerts: tuple[OpenAlert, ...]
     silence: Silence | None

@@ -29,10 +29,10 @@ def verdict(view: Overview) -> str:
     troubled = sum(site.in_trouble for site in view.sites)
     if not view.daemon.started:
         return f"The {view.kind} has not run yet"
-    if view.kind == "station" and not view.daemon.running:
-        return "The station daemon is not running"
     if count:
         return f"{count} open alert{'s' * (count > 1)}"
+    if view.daemon.stopped:
+        return f"The {view.kind} daemon has stopped"
     if troubled:
         return f"No word from {troubled} site{'s' * (troubled > 1)}"
     return "Needs a look" if view.daemon.problems else "All is well"
@@ -41,7 +41,7 @@ def verdict(view: Overview) -> str:
 def as_text(view: Overview) -> str:
     running = "running" if view.daemon.running else "not running"
     lines = [f"{view.title}{' (simulated data)' * view.simulated}: {verdict(view)}"]
-    lines += [f"The {view.kind} daemon is {running}. It is {minute(view.time)}."]
+    lines += [f"{minute(view.time)}; daemon {running}"]
     lines += [f"Problem: {problem}" for problem in view.daemon.problems]
     if view.daemon.outbox or view.daemon.unsent:
         lines += [f"To send: {view.daemon.outbox or 0} points, {view.daemon.unsent} messages"]

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -20,6 +20,12 @@ from lightkeeper.store.database import micros, moment
 GASES = ("co2", "ch4")
 TRACE = timedelta(hours=48)
 _HOUR = timedelta(hours=1)
+# The limit counts for each series.
+_LAST_HOURS = (
+    'SELECT "mean", "flag" FROM "hourly" WHERE {} AND "species" =~ /^(co2|ch4)$/ '
+    f"GROUP BY * ORDER BY time DESC LIMIT {TRACE // _HOUR}"
+)
+_LAST_REPORTS = 'SELECT last("report") FROM "health" WHERE {} GROUP BY "site"'
 
 
 class Hour(NamedTuple):
@@ -112,23 +118,14 @@ def _rows(table: pd.DataFrame) -> tuple[Hour, ...]:
 
 
 def _from_influxdb(config: HubConfig, sites: list[HubSite], now: datetime) -> dict[str, SiteNews]:
-    """Two queries for the whole network, and not two a site."""
+    """A few queries for the whole network, and not some for each site."""
     if not sites or config.influxdb is None:
         return {}
-    one = {"site": sites[0].id} if len(sites) == 1 else {}
-    where = "time <= $now" + (' AND "site" = $site' if one else "")
-    params = {"now": now.isoformat(), **one}
+    ids = [site.id for site in sites]
     try:
         with Influx(config.influxdb) as influx:
-            # The limit counts for each series.
-            rows = influx.query(
-                f'SELECT "mean", "flag" FROM "hourly" WHERE {where} AND "species" =~ /^(co2|ch4)$/ '
-                f"GROUP BY * ORDER BY time DESC LIMIT {TRACE // _HOUR}",
-                **params,
-            )
-            said = influx.query(
-                f'SELECT last("report") FROM "health" WHERE {where} GROUP BY "site"', **params
-            )
+            rows = _newest(influx, _LAST_HOURS, ids, now)
+            said = _newest(influx, _LAST_REPORTS, ids, now)
     except Exception as error:
         return {site.id: _unreadable(site, error) for site in sites}
     found = defaultdict(list)
@@ -148,6 +145,19 @@ def _from_influxdb(config: HubConfig, sites: list[HubSite], now: datetime) -> di
         )
         for site in sites
     }
+
+
+def _newest(influx: Influx, query: str, ids: list[str], now: datetime) -> list[dict[str, Any]]:
+    """Ask of the last days, which is quick, and of all time only for sites with none in those."""
+    rows: list[dict[str, Any]] = []
+    for since in (now - TRACE - _HOUR, moment(0)):
+        if missing := sorted(set(ids) - {row["site"] for row in rows}):
+            names = {f"site{number}": site for number, site in enumerate(missing)}
+            sites = " OR ".join(f'"site" = ${name}' for name in names)
+            where = f"time >= $since AND time <= $now AND ({sites})"
+            times = {"since": since.isoformat(), "now": now.isoformat()}
+            rows += influx.query(query.format(where), **times, **names)
+    return rows
 
 
 def _unreadable(site: HubSite, error: Exception) -> SiteNews:

@@ -2,6 +2,7 @@
 
 import hashlib
 from datetime import datetime, timedelta
+from statistics import median
 
 import pandas as pd
 
@@ -12,17 +13,16 @@ from lightkeeper.config.station import StationConfig
 from lightkeeper.health import report as reports
 from lightkeeper.health import tanks
 from lightkeeper.health.instruments import (
-    VALVE,
     Recent,
     check_instrument,
-    driven_valve_fault,
-    open_tank_fault,
     read_recent,
 )
 from lightkeeper.health.report import Report, open_alerts
 from lightkeeper.health.round import check_disk, free_gb, speak, weigh
+from lightkeeper.health.valve import VALVE, driven_valve_fault, open_tank_fault
 from lightkeeper.pipeline.recipe import Sampling, recipes
-from lightkeeper.store import Store, calibrations, hours, outbox, readings, status
+from lightkeeper.store import Store, calibrations, outbox, readings, status
+from lightkeeper.store.database import micros
 
 _REPORT_EVERY = timedelta(minutes=5)
 _RUNS_JUDGED = timedelta(days=90)
@@ -96,12 +96,13 @@ def _check_valve(
 ) -> bool:
     """Returns whether the valve is at fault."""
     subject = Subject("valve", config.site.id)
-    if VALVE in recent:
-        findings.note(subject, driven_valve_fault(recent[VALVE]))
+    if config.valve and config.valve.driver:
+        findings.note(subject, driven_valve_fault(store, config.valve, recent[VALVE]))
     elif config.valve:
         for each in filter(config.valve.feeds, config.instruments):
             if well[each.id]:
-                findings.note(subject, open_tank_fault(store, config, recent[each.id]))
+                fault = open_tank_fault(store, config.valve, recent[each.id], config.alerts)
+                findings.note(subject, fault)
             else:
                 findings.unjudged.add(subject)
     return subject in findings.faults and "valve" not in config.alerts.ignore
@@ -112,17 +113,19 @@ def _check_sensor(
 ) -> None:
     """The corrected sensor against its reference, over the last day."""
     subject, limit = Subject("sensor_drift", config.site.id, sensor.id), config.alerts.sensor_drift
-    day = hours.read(store, now - _COMPARED, now, "co2")
-    good = day[day["flag"] == "ok"]
-    own, other = (good[good["instrument"] == name] for name in (sensor.id, sensor.reference))
-    if (same_inlet := other["inlet"].isin(own["inlet"])).any():
-        other = other[same_inlet]
-    apart = (own.groupby("time")["mean"].first() - other.groupby("time")["mean"].first()).dropna()
+    # Of a reference's inlets, the sensor's own comes last in each hour, and so is the one kept.
+    rows = store.db.execute(
+        "SELECT time, own.mean - other.mean FROM hours own JOIN hours other USING (time, species) "
+        "WHERE time >= ? AND species = 'co2' AND own.instrument = ? AND other.instrument = ? "
+        "AND own.flag = 'ok' AND other.flag = 'ok' ORDER BY own.inlet = other.inlet",
+        (micros(now - _COMPARED), sensor.id, sensor.reference),
+    )
+    apart = dict(rows.fetchall()).values()
     if len(apart) < _FEWEST_COMPARED:
         findings.unjudged.add(subject)
         return
-    seen = f"{apart.median():+.1f} ppm from {sensor.reference} over the last day"
-    weigh(findings, subject, abs(apart.median()) / limit, Fault(seen, f"within {limit:g} ppm"))
+    seen = f"{median(apart):+.1f} ppm from {sensor.reference} over the last day"
+    weigh(findings, subject, abs(median(apart)) / limit, Fault(seen, f"within {limit:g} ppm"))
 
 
 def _outbox_fault(store: Store, config: StationConfig, now: datetime) -> Fault | None:
@@ -144,6 +147,7 @@ def station_report(
     return Report(
         time=now,
         site=config.site.id,
+        latitude=config.site.latitude,
         instruments=tuple(each.report() for each in (recent or _read_all(store, config)).values()),
         alerts=open_alerts(store),
         silence=silences.in_force(store, now).get(config.site.id),

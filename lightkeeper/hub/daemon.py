@@ -1,5 +1,6 @@
 """The hub daemon: passes over the weeks on a schedule, checks health, and serves the pages."""
 
+import gc
 import logging
 import threading
 import time
@@ -20,7 +21,7 @@ from lightkeeper.hub.ledger import Week
 from lightkeeper.hub.worker import Worker, make_pass
 from lightkeeper.influx import Influx, InfluxError
 from lightkeeper.service import notify
-from lightkeeper.store import Store, outbox
+from lightkeeper.store import Store, outbox, status
 from lightkeeper.store.database import exclusive
 from lightkeeper.web.server import serving
 
@@ -33,6 +34,7 @@ def run_once(config: HubConfig, now: datetime | None = None) -> list[Week]:
     """Do what is due. Returns the weeks that were inverted or that failed."""
     now = now or utc_now()
     with exclusive(config.data_dir), Store(config.data_dir, create=True) as store:
+        status.put(store, "started", None)
         try:
             attempted = make_pass(store, config, now)
         finally:
@@ -48,6 +50,7 @@ def run(config: HubConfig, stop: threading.Event) -> None:
         store = stack.enter_context(Store(config.data_dir, create=True))
         if config.dashboard.serve:
             log.info("The dashboard is at %s", stack.enter_context(serving(config)))
+        status.put(store, "started", utc_now().isoformat())
         worker = stack.enter_context(closing(Worker(config, stop)))
         checked = time.monotonic()
 
@@ -67,6 +70,7 @@ def run(config: HubConfig, stop: threading.Event) -> None:
         every = IntervalTrigger(seconds=config.alerts.every.total_seconds(), timezone="UTC")
         scheduler.add_job(check, every, next_run_time=utc_now())
         scheduler.add_job(worker.make_pass, trigger(config), next_run_time=utc_now())
+        gc.freeze()  # or each long page makes the collector go over all of pandas again
         scheduler.start()
         stack.callback(scheduler.shutdown)
         stack.callback(stop.set)

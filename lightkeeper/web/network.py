@@ -17,7 +17,17 @@ _WEEKS_DRAWN = 53
 class Card:
     site: SiteState
     latest: list[Hour]
-    line: str
+    trace: list[Hour]
+    """The last two days of the gas that leads."""
+
+    @property
+    def line(self) -> str:
+        return sparkline([hour.time for hour in self.trace], [hour.mean for hour in self.trace])
+
+    @property
+    def extremes(self) -> str:
+        means = [hour.mean for hour in self.trace]
+        return f"{min(means):.1f} to {max(means):.1f}"
 
 
 def cards(view: Overview) -> list[Card]:
@@ -26,8 +36,7 @@ def cards(view: Overview) -> list[Card]:
     for site in sorted(view.sites, key=lambda site: not site.in_trouble):
         gases = sorted(GASES, key=lambda gas: gas != view.species)
         traces = list(filter(None, map(site.news.trace, gases)))
-        line = sparkline([h.time for h in traces[0]], [h.mean for h in traces[0]]) if traces else ""
-        found.append(Card(site, [trace[-1] for trace in traces], line))
+        found.append(Card(site, [trace[-1] for trace in traces], traces[0] if traces else []))
     return found
 
 
@@ -60,6 +69,7 @@ def _component(name: str, species: str, done: list[Week]) -> Chart:
     zero = np.zeros(1)
     marks = [
         Mark("blocks", "grey", "prior ± 1σ", left, prior - prior_sigma, prior + prior_sigma, right),
+        Mark("blocks", "grey middle", "", left, prior, prior, right),
         Mark("bars", "s0", "", middle, posterior - sigma, posterior + sigma),
         Mark("dots", "s0 large", "posterior ± 1σ", middle, posterior),
         Mark("dots", "", "", zero * np.nan, zero),  # keeps zero on the axis

@@ -92,9 +92,7 @@ def page(config: Config, site: HubSite | None, state: SiteState, period: Period)
         charts[species] = chart(label, unit, period.start, period.end, marks)
     start = min(period.start, period.end - _LEAST_TANK_HISTORY)
     runs = _read_runs(config, site, start, period.end + DAY)
-    latitude = (
-        site.latitude if site else None if isinstance(config, HubConfig) else config.site.latitude
-    )
+    latitude = state.news.report.latitude if state.news.report else getattr(site, "latitude", None)
     return Page(
         gases=[charts[gas] for gas in GASES if gas in charts],
         others=[charts[name] for name in _OTHERS if name in charts],

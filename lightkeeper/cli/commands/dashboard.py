@@ -1,3 +1,4 @@
+import gc
 from typing import Annotated
 
 import typer
@@ -17,11 +18,16 @@ def command(
     ] = None,
 ) -> None:
     """Serve the read-only pages of a station or a hub."""
+    from lightkeeper.clock import utc_now
     from lightkeeper.config.either import load_either
+    from lightkeeper.health.overview import overview
     from lightkeeper.service import stop_on_signals
     from lightkeeper.web.server import serving
 
+    loaded = load_either(config)
+    overview(loaded, utc_now())  # reads any files now, so that the first visitor need not wait
+    gc.freeze()  # or each long page makes the collector go over all of pandas again
     stop = stop_on_signals()
-    with serving(load_either(config), host, port) as address:
+    with serving(loaded, host, port) as address:
         print(f"The dashboard is at {address} (Ctrl-C stops it)", flush=True)
         stop.wait()

@@ -14,7 +14,7 @@ def command(
     """Show the state of a station or a hub.
 
     The exit status is 0 if all is well, 1 if something wants a look, and 2 if an alert is open,
-    a site is silent or a station's daemon has stopped.
+    a site is silent or the daemon has stopped.
     """
     from lightkeeper.clock import utc_now
     from lightkeeper.config.either import load_either
