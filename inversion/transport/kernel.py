@@ -38,10 +38,15 @@ _MEANDER_TIME = 3600.0
 _LEAST_FRICTION = 0.03
 _CROSSING = 3000.0
 """Seconds. A step has one vertical substep for each time that an eddy crosses the layer in this."""
+_LONG_STEP = 120.0
+"""Seconds. A longer step has more substeps in proportion."""
 
 # Drawing from a table is several times as fast as any formula for normal numbers.
 NORMALS = special.ndtri((np.arange(4096) + 0.5) / 4096)
 NORMALS /= NORMALS.std()
+
+# Nothing here allocates, so there need be no reference counts for cores to contend over.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 Particles = NDArray[np.void]
 _Particle = Any
@@ -72,17 +77,15 @@ class Rules(NamedTuple):
 
 
 def _compiled(function: _Function) -> _Function:
-    options = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
     try:
-        return cast(_Function, numba.njit(cache=True, **options)(function))
+        return cast(_Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
     except RuntimeError:  # neither the package's folder nor the user's cache can be written
-        return cast(_Function, numba.njit(**options)(function))
+        return cast(_Function, numba.njit(nogil=True, **_OPTIONS)(function))
 
 
 def _inlined(function: _Function) -> _Function:
-    # Without reference counts, which would cost more than the arithmetic and stall other cores.
-    options = {"error_model": "numpy", "forceinline": True, "_nrt": False, "no_cfunc_wrapper": True}
-    return cast(_Function, numba.njit(no_cpython_wrapper=True, **options)(function))
+    options = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
+    return cast(_Function, numba.njit(**options)(function))
 
 
 @_inlined
@@ -170,8 +173,10 @@ def _mix(
         kept, new = _memory(low[scheme.TIME_W] * (1 - up) + high[scheme.TIME_W] * up, dt)
         speed = kept * (speed + push) + push + new * NORMALS[_draw(particle)]
         z += sigma * speed * dt * (1 + push * speed)
-        while z < 0 or z > 1:
-            z, speed = -z if z < 0 else 2 - z, -speed
+        if z < 0 or z > 1:
+            z -= 2 * math.floor(z / 2)
+            if z > 1:
+                z, speed = 2 - z, -speed
         below += z < layer
     particle.turbulent[2] = speed
     return z, below / substeps
@@ -207,8 +212,9 @@ def _move(
         east, north = _gust(particle, particle.turbulent, sigma, time_scale, step)
         u, v = u + east, v + north
         crossings = _CROSSING * profile[scheme.LAYERS // 4, scheme.SIGMA_W] / turnover
+        substeps = min(int(crossings) + 2, 60) * math.ceil(rules.step / _LONG_STEP)
         layer = min(rules.layer_depth / mixed, rules.layer_share)
-        z, share = _mix(particle, profile, z, step / turnover, min(int(crossings) + 2, 60), layer)
+        z, share = _mix(particle, profile, z, step / turnover, substeps, layer)
         particle.z, sensitivity = z * mixed, step * share / (layer * mixed * density)
     particle.z = abs(particle.z - w * step)
     particle.drift[0] = -u / air.cell_widths[int(particle.y)]

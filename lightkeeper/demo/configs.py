@@ -3,7 +3,7 @@
 from datetime import date
 
 from lightkeeper.demo.analyser import TANKS
-from lightkeeper.demo.city import TIMEZONE, Site
+from lightkeeper.demo.city import HANGKLIP, ROBBEN_ISLAND, TIMEZONE, Site
 
 
 def station(site: Site) -> str:
@@ -13,13 +13,15 @@ data_dir = "stations/{site.id}"
 
 [site]
 id = "{site.id}"
-latitude = {site.latitude}
-longitude = {site.longitude}
-inlet_height = "{site.height:g}m"
+{_position(site)}
 
 [[instruments]]
 id = "g2301"
 driver = "picarro"      # with no url: the demo puts its readings in the store
+
+[[instruments]]
+id = "mast"
+driver = "files"        # wind and temperature
 
 [valve]
 column = "solenoid_valves"
@@ -62,12 +64,12 @@ timezone = "{TIMEZONE}"
 [[sites]]
 id = "robben-island"
 observations = "stations/robben-island"
-footprints = "footprints/robben-island-*.nc"
+{_position(ROBBEN_ISLAND)}
 
 [[sites]]
 id = "hangklip"
 observations = "stations/hangklip"
-footprints = "footprints/hangklip-*.nc"
+{_position(HANGKLIP)}
 
 [[sites]]
 id = "cape-point"
@@ -93,8 +95,15 @@ sigma = 0.3
 correlation = {{ space = "balgovind", length = "20km" }}
 
 [observations]
-sigma = {{ day = 0.2, night = 0.25 }}
+sigma = {{ day = 0.15, night = 0.2 }}
 add_sd = true
+
+[transport]
+weather = "stations"
+particles = 150         # few, in long steps, to keep the demo short
+time_step = "2min"
+hours_back = 12
+surface_share = 0.5
 
 [schedule]
 start = {first_monday}
@@ -102,3 +111,10 @@ start = {first_monday}
 [dashboard]
 port = {port}
 """
+
+
+def _position(site: Site) -> str:
+    return f"""\
+latitude = {site.latitude}
+longitude = {site.longitude}
+inlet_height = "{site.height:g}m\""""

@@ -7,7 +7,7 @@ from lightkeeper.errors import UserError
 from lightkeeper.store.database import is_locked
 
 _MARKER = ".lightkeeper-demo"
-_REMADE = ("stations", "hub", "footprints", "priors")
+_REMADE = ("stations", "hub", "priors")
 
 
 def prepare(folder: Path) -> None:

@@ -14,8 +14,7 @@ from inversion.priors import profiles, vprm
 from inversion.priors.factors import CO2_FACTORS, HOUSEHOLD_USE
 from inversion.priors.sector import Prior, Sources, combine, sector
 from inversion.priors.shapes import LINE, POINT, RING, Shapes, Spread, spread
-from lightkeeper.demo.city import GRID, TIMEZONE
-from lightkeeper.demo.city import _sun as sun
+from lightkeeper.demo.city import GRID, TIMEZONE, sun
 from lightkeeper.inventory.writing import attributes, write_prior
 
 _CALENDAR = profiles.Calendar(2024, TIMEZONE)
@@ -64,7 +63,7 @@ def _roads() -> Prior:
     centres = _DISTRICTS[[0, 2, 1, 3, 1, 0], :2]
     spokes = [(row[:2], end) for row in _DISTRICTS for end in _circle(*row[:3])]
     links = spread(Shapes.of(LINE, [*pairwise(centres), *spokes]), GRID)
-    a_day = np.concatenate([np.full(5, 70_000), np.repeat(_DISTRICTS[:, 3] / 8, 12)])
+    a_day = np.concatenate([np.full(5, 120_000), np.repeat(_DISTRICTS[:, 3] / 3.5, 12)])
     week = profiles.profile_of(profiles.commuting())
     return _sector("vehicle", "km", 366 * a_day * links.length / 1000, links, week)
 
@@ -76,7 +75,9 @@ def _homes(districts: Spread) -> Prior:
 
 def _industry() -> Prior:
     plants = spread(Shapes.of(POINT, _PLANTS), GRID)
-    return _sector("heavy_fuel_oil", "t", np.array([9e4, 4e4, 3e4]), plants, profiles.profile_of())
+    return _sector(
+        "heavy_fuel_oil", "t", np.array([1.5e5, 1.2e5, 1e5]), plants, profiles.profile_of()
+    )
 
 
 def _biosphere(districts: Spread) -> xr.Dataset:

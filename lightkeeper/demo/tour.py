@@ -15,7 +15,7 @@ from lightkeeper.config.dashboard import DashboardSettings
 from lightkeeper.config.hub import HubConfig, load_hub
 from lightkeeper.config.schedule import Schedule
 from lightkeeper.config.station import load_station
-from lightkeeper.demo import analyser, city, configs, transport
+from lightkeeper.demo import analyser, city, configs, priors, transport
 from lightkeeper.demo.folder import prepare
 from lightkeeper.demo.live import live_readings
 from lightkeeper.errors import UserError
@@ -31,7 +31,8 @@ from lightkeeper.store import Store, readings
 log = logging.getLogger(__name__)
 
 _LEAD_IN = timedelta(days=6)  # the background filter's half window
-_SPIN_UP = 24  # hours of flux before the first footprint
+_FAULT_AGE = timedelta(hours=3)
+_SPIN_UP = 24  # hours of flux and weather before the first footprint
 _TONNES = 3600 * 44.009e-12  # of CO2, for each µmol s⁻¹ that lasts an hour
 
 
@@ -43,7 +44,9 @@ def run(folder: Path, weeks: int, *, serve: bool) -> None:
         co2, ch4 = reading["CO2_dry"], 1000 * reading["CH4_dry"]
         log.info("      %s  CO2 %.2f ppm  CH4 %.1f ppb", f"{reading.name:%H:%M:%S}", co2, ch4)
     config, truth = simulate(folder, weeks, utc_now())
-    log.info("[4/4] The hub filters the background, and inverts each finished week")
+    log.info(
+        "[4/4] The hub makes footprints from the stations' wind, and inverts each finished week"
+    )
     done = daemon.run_once(config)
     if len([week for week in done if week.state == "done"]) < weeks:
         raise UserError(f"not every week was inverted; see `lightkeeper status {folder}/hub.toml`")
@@ -66,40 +69,44 @@ def simulate(folder: Path, weeks: int, now: datetime) -> tuple[HubConfig, dict[s
     flux_hours = pd.date_range(monday - _LEAD_IN - timedelta(hours=_SPIN_UP), now, freq="h")
     hours = flux_hours[_SPIN_UP:]
 
-    log.info("[2/4] Emissions, weather and footprints, from %s", windows[0].name)
-    city.write_priors(folder / "priors")
+    log.info("[2/4] Emissions, and the winds that carry them, from %s", windows[0].name)
+    priors.write_priors(folder / "priors")
     truth = city.true_fluxes(folder / "priors", flux_hours, monday)
-    weather, air = city.weather(hours), {}
+    weather, air = city.weather(flux_hours), {}
     with progress("Footprints") as report:
         for number, site in enumerate(city.SITES):
             report(number, len(city.SITES))
-            footprints = transport.true_footprints(site, weather)
+            footprints = transport.true_footprints(site, weather, hours)
             added = sum(footprints.enhancement(flux) for flux in truth.values())
             air[site] = pd.Series(city.background(hours) + added, hours)
-            if site != city.CAPE_POINT:
-                transport.write_model_footprints(site, weather, folder / "footprints")
 
     log.info("[3/4] Three stations store, screen, calibrate and average their readings")
     for seed, site in enumerate(city.SITES):
         table = analyser.record(air[site], pd.Timestamp(now), seed)
         if site == city.HANGKLIP:
-            table = analyser.with_failing_pump(table, pd.Timestamp(now) - timedelta(hours=3))
-        _run_station(folder, site, table, now)
+            table = analyser.with_failing_pump(table, pd.Timestamp(now) - _FAULT_AGE)
+        mast = transport.mast_record(weather, pd.Timestamp(now), seed)
+        _run_station(folder, site, table, mast, now)
         log.info("      %s: %s readings", site.id, f"{len(table):,}")
     (folder / "hub.toml").write_text(configs.hub(monday.astimezone(zone).date(), _port()), "utf-8")
     return load_hub(folder / "hub.toml"), truth
 
 
-def _run_station(folder: Path, site: city.Site, table: pd.DataFrame, now: datetime) -> None:
+def _run_station(
+    folder: Path, site: city.Site, table: pd.DataFrame, mast: pd.DataFrame, now: datetime
+) -> None:
     """What the daemon would have done, in one go."""
     path = folder / f"{site.id}.toml"
     path.write_text(configs.station(site), "utf-8")
     config = load_station(path)
     with Store(config.data_dir, create=True) as store:
-        readings.add_table(store, config.instruments[0].id, table)
+        earlier = now - _FAULT_AGE + config.alerts.recent
+        readings.add_table(store, "mast", mast)
+        readings.add_table(store, config.instruments[0].id, table[:earlier])
+        watch(store, config, earlier)
+        readings.add_table(store, config.instruments[0].id, table[earlier:])
         process(store, config, now)
-        for time in (now - config.alerts.raise_after, now):
-            watch(store, config, time)
+        watch(store, config, now)
 
 
 def _port() -> int:

@@ -1,24 +1,34 @@
-"""The demo's footprints: one set makes the truth, and another is given to the inversion."""
-
-from pathlib import Path
+"""How air truly moves in the demo: by the hub's particle model, but not with the hub's settings."""
 
 import numpy as np
 import pandas as pd
 
-from inversion import Footprints, write_footprints
-from inversion.plume import plume_footprints
-from lightkeeper.demo.city import GRID, Site, misjudged
+from inversion import Footprints, Receptor, Transport, particle_footprints, station_weather
+from lightkeeper.demo.city import GRID, Site, wander
 
-_HOURS_A_FILE = 168
+TRUTH = Transport(
+    particles=150,
+    hours_back=12,
+    surface_share=0.5,
+    turbulence=0.9,
+    meander=0.6,
+    time_step=120,
+    seed=1,
+)
 
 
-def true_footprints(site: Site, weather: pd.DataFrame) -> Footprints:
-    return plume_footprints(GRID, site.latitude, site.longitude, weather)
+def true_footprints(site: Site, weather: pd.DataFrame, hours: pd.DatetimeIndex) -> Footprints:
+    place = site.latitude, site.longitude
+    receptors = [Receptor(*place, site.height, hour) for hour in hours]
+    return particle_footprints(receptors, station_weather(weather, *place), GRID, TRUTH)
 
 
-def write_model_footprints(site: Site, weather: pd.DataFrame, folder: Path) -> None:
-    """Write `SITE-DATE.nc` files for the hub to find."""
-    footprints = true_footprints(site, misjudged(weather))
-    for first in range(0, len(footprints), _HOURS_A_FILE):
-        part = footprints.take(np.arange(first, min(first + _HOURS_A_FILE, len(footprints))))
-        write_footprints(part, folder / f"{site.id}-{part.times[0]:%Y%m%d}.nc")
+def mast_record(weather: pd.DataFrame, end: pd.Timestamp, seed: int) -> pd.DataFrame:
+    """The five-minute means of a mast, whose wind is not quite that over the city."""
+    rng, count = np.random.default_rng([2, seed]), len(weather)
+    measured = weather.assign(
+        wind_speed=weather["wind_speed"] * np.exp(0.05 * wander(rng, count, 1)),
+        wind_direction=(weather["wind_direction"] + 2 * wander(rng, count, 1)) % 360,
+    )
+    times = pd.date_range(weather.index[0], end, freq="5min", name="time")
+    return measured.reindex(times, method="ffill").assign(period=300.0)

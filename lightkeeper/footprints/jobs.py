@@ -67,8 +67,8 @@ def _fill(job: Job, order: Order, weather: Weather) -> Day:
             job.stamp,
             digest,
             notes=(made.notes[0], *gaps),
-            sides=tuple(made.sides[row].tolist()),
-            wind=tuple(winds[row].tolist()),
+            sides=made.sides[row].tolist(),
+            wind=winds[row].tolist(),
             columns=made.values.indices[own],
             values=made.values.data[own],
         )

@@ -4,7 +4,7 @@ import json
 import logging
 import re
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -32,9 +32,9 @@ class Entry:
     weather: str | None = None
     """A digest of the very numbers that moved the particles."""
     lacking: str | None = None
-    notes: tuple[str, ...] = ()
-    sides: tuple[float, ...] = ()
-    wind: tuple[float, ...] = ()
+    notes: Sequence[str] = ()
+    sides: Sequence[float] = ()
+    wind: Sequence[float] = ()
     columns: np.ndarray = field(default_factory=lambda: np.empty(0, np.int32))
     values: np.ndarray = field(default_factory=lambda: np.empty(0, np.float32))
 
@@ -106,8 +106,6 @@ def _entries(stored: Mapping[str, np.ndarray], path: Path) -> Day:
     columns, entries, end = steps.cumsum(dtype=steps.dtype), {}, 0
     for row in header["hours"]:
         own = slice(end, end := end + row["size"])
-        lists = (tuple(row[name]) for name in _DESCRIBED[3:])
-        entries[row["hour"]] = Entry(
-            row["stamp"], row["weather"], row["lacking"], *lists, columns[own], values[own]
-        )
+        described = {name: row[name] for name in _DESCRIBED}
+        entries[row["hour"]] = Entry(**described, columns=columns[own], values=values[own])
     return entries

@@ -34,7 +34,7 @@ _ACCUMULATED = 3600.0
 
 
 def contents(path: Path) -> Contents:
-    times = {}
+    times: dict[str, pd.DatetimeIndex] = {}
     for dataset in _datasets(path):
         times |= dict.fromkeys(map(str, dataset), read_times(dataset["time"]))
         lat, lon = (dataset[axis].to_numpy().astype(float) for axis in ("latitude", "longitude"))
@@ -74,7 +74,11 @@ def _snapshot(fields: dict[str, xr.DataArray], time: pd.Timestamp) -> Snapshot:
     above = 100.0 * fields["u"]["level"].to_numpy()[:, None, None]
     return Snapshot(
         height_of_pressure(above, pressure, temperature),
-        *(read(name) for name in ("u", "v", "u10", "v10", "blh")),
+        read("u"),
+        read("v"),
+        read("u10"),
+        read("v10"),
+        mixing_height=read("blh"),
         friction_velocity=friction,
         heat_flux=-downwards,
         temperature=temperature,
