@@ -17,8 +17,10 @@ from inversion.grid import Grid
 from inversion.observations import Observations, error_covariance
 from inversion.periods import Window, divide_time
 from inversion.posterior import Block, Posterior
+from inversion.radiocarbon import Air, split_co2
 from inversion.regions import Regions, read_regions
 from inversion.solver import solve
+from inversion.soundings import read_soundings
 from inversion.state import Component
 from inversion.transport.gridded import read_weather
 from inversion.transport.model import particle_footprints
@@ -27,6 +29,7 @@ from inversion.transport.station import station_weather
 from inversion.transport.weather import Weather
 
 __all__ = [
+    "Air",
     "Background",
     "Block",
     "Component",
@@ -57,9 +60,11 @@ __all__ = [
     "read_flux",
     "read_footprints",
     "read_regions",
+    "read_soundings",
     "read_weather",
     "shared",
     "solve",
+    "split_co2",
     "station_weather",
     "write_footprints",
 ]

@@ -20,13 +20,19 @@ _AXES = {"lat": ("latitude", "degrees_north"), "lon": ("longitude", "degrees_eas
 @contextmanager
 def open_gridded(path: Path) -> Iterator[tuple[xr.Dataset, Grid]]:
     """The file, read lazily, with rising axes `lat` and `lon`. Errors inside gain its name."""
+    with open_netcdf(path) as dataset:
+        yield _orient(dataset)
+
+
+@contextmanager
+def open_netcdf(path: Path) -> Iterator[xr.Dataset]:
     if not path.is_file():
         raise InversionError(f"{path}: there is no such file")
     try:
         with xr.open_dataset(
             path, engine="netcdf4", decode_times=False, decode_timedelta=False, cache=False
         ) as dataset:
-            yield _orient(dataset)
+            yield dataset
     except InversionError as error:
         raise type(error)(f"{path}: {error}") from None
     except (OSError, RuntimeError) as error:

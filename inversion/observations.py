@@ -90,6 +90,11 @@ def hourly_sigma(
     return np.sqrt(base**2 + (calm * stillness) ** 2 + np.nan_to_num(sd) ** 2)
 
 
+def transport_sigma(signal: FloatArray, series: np.ndarray, fraction: FloatArray) -> FloatArray:
+    """A `fraction` of the mean size of each series' modelled `signal` (Fischer et al. 2017)."""
+    return fraction * pd.Series(np.abs(signal)).groupby(series).transform("mean").to_numpy()
+
+
 def error_covariance(
     sigma: FloatArray, times: pd.DatetimeIndex, series: np.ndarray, correlation_hours: float = 0
 ) -> sparse.csr_array:

@@ -19,7 +19,7 @@ from inversion.units import footprint_factor
 
 # STILT names a run 202401311200_18.37_-33.81_18, and ICOS's version 2024x01x31x12x33.81Sx...
 _RUN = re.compile(r"(?<!\d)(\d{4})x?(\d\d)x?(\d\d)x?(\d\d)(\d\d)?(?!\d)")
-_PLACE = re.compile(r"\d{10}_(-?\d+(?:\.\d+)?)_(-?\d+(?:\.\d+)?)_")
+_PLACE = re.compile(r"\d{10}_(-?\d+(?:\.\d+)?)_(-?\d+(?:\.\d+)?)_(\d+(?:\.\d+)?)?")
 
 
 def recognises(dataset: xr.Dataset) -> bool:
@@ -58,6 +58,12 @@ def read(dataset: xr.Dataset, grid: Grid, rows: IntArray, variable: str | None) 
     place = _PLACE.search(_run_name(dataset))
     position = (float(place[2]), float(place[1])) if place else None
     return Footprints(grid, times, values, position=position).take(np.zeros_like(rows))
+
+
+def height(dataset: xr.Dataset) -> float:
+    """The receptor's, in metres. The name of a column's run has none, which gives NaN."""
+    place = _PLACE.search(_run_name(dataset))
+    return float(place[3]) if place and place[3] else np.nan
 
 
 def _run_name(dataset: xr.Dataset) -> str:

@@ -1,5 +1,6 @@
 """The `[[fluxes]]` tables of a hub: each prior component, its unknowns and their errors."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -52,19 +53,42 @@ class SigmaField(Section):
         return self
 
 
-class FluxSettings(Section):
-    name: Name
+class FluxFile(Section):
     file: ConfigPath
     variable: str | None = None
     units: str | None = None
     year: int | None = Field(default=None, ge=1700, le=2200)
+
+
+OtherInventory = Annotated[
+    FluxFile, BeforeValidator(lambda value: {"file": value} if isinstance(value, str) else value)
+]
+"""Another estimate of a flux. Its file's name alone may stand for the table."""
+
+
+class RegionSigma(Section):
+    """Fractions of the prior that differ from region to region."""
+
+    inventories: Annotated[tuple[OtherInventory, ...], BeforeValidator(listed)] = ()
+    regions: dict[str, Annotated[float, Field(ge=0)]] = Field(default_factory=dict)
+    at_least: float = Field(default=0, ge=0)
+
+    @model_validator(mode="after")
+    def _has_a_source(self) -> Self:
+        if not (self.inventories or self.regions):
+            raise ValueError("give other `inventories` to compare, or a sigma for all `regions`")
+        return self
+
+
+class FluxSettings(FluxFile):
+    name: Name
     space: Literal["cell", "domain"] | Path = "domain"
     time: Period = "window"
     split: Annotated[
         tuple[Literal["day_night", "workday_weekend"], ...], BeforeValidator(listed)
     ] = ()
     hours: tuple[Annotated[int, Field(ge=0, le=23)], ...] = ()
-    sigma: float | SigmaField | None = None
+    sigma: float | SigmaField | RegionSigma | None = None
     total_sigma: float | None = Field(default=None, gt=0)
     correlation: Correlation = Correlation()
 
@@ -86,8 +110,10 @@ class FluxSettings(Section):
     @classmethod
     def _fraction_or_field(cls, sigma: Any, info: ValidationInfo) -> Any:
         if isinstance(sigma, dict):
-            return SigmaField.model_validate(sigma, context=info.context)
-        if isinstance(sigma, str | bool) or (isinstance(sigma, int | float) and sigma < 0):
+            by_region = sigma.keys() & RegionSigma.model_fields.keys()
+            kind = RegionSigma if by_region else SigmaField
+            return kind.model_validate(sigma, context=info.context)
+        if sigma is not None and not re.fullmatch(r"\d*\.?\d+(e-?\d+)?", str(sigma)):
             raise ValueError('should be a fraction such as 0.5, or a field: { variable = "npp" }')
         return sigma
 

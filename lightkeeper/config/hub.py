@@ -1,5 +1,6 @@
 """`hub.toml`, which the hub and `invert` share."""
 
+from datetime import timedelta
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -7,10 +8,15 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 
 from daq.files import ReadOptions
 from lightkeeper.config.alerts import HubAlerts
-from lightkeeper.config.background import BackgroundSettings, SiteBackground, UpwindBackground
+from lightkeeper.config.background import (
+    BackgroundSettings,
+    ConstantBackground,
+    SiteBackground,
+    UpwindBackground,
+)
 from lightkeeper.config.cluster import Cluster
 from lightkeeper.config.dashboard import HubDashboard
-from lightkeeper.config.fluxes import FluxSettings, listed
+from lightkeeper.config.fluxes import FluxSettings, Period, listed
 from lightkeeper.config.influx import InfluxSettings
 from lightkeeper.config.loading import load
 from lightkeeper.config.schedule import Schedule
@@ -18,6 +24,7 @@ from lightkeeper.config.transport import TransportSettings
 from lightkeeper.config.values import (
     ConfigPath,
     Duration,
+    Interval,
     Latitude,
     Length,
     Longitude,
@@ -45,7 +52,7 @@ class DayNight(Section):
 
 _Hour = Annotated[int, Field(ge=0, le=24)]
 _HourSpan = Annotated[tuple[_Hour, _Hour], AfterValidator(_not_empty)]
-_ByDaylight = Annotated[DayNight, BeforeValidator(_day_and_night)]
+ByDaylight = Annotated[DayNight, BeforeValidator(_day_and_night)]
 Paths = Annotated[tuple[ConfigPath, ...], BeforeValidator(listed)]
 """Files or globs; one may be given without brackets."""
 
@@ -63,18 +70,14 @@ class ReadSettings(Section):
         return ReadOptions(**self.model_dump())
 
 
-class HubSite(Section):
-    id: Name
-    observations: Paths = ()
-    read: ReadSettings = ReadSettings()
-    instrument: Name | None = None
-    inlet: Name | None = None
+class Place(Section):
+    """Where air is sampled: its footprints, or what the particle model needs to make them."""
+
     footprints: Paths = ()
     footprint_variable: str | None = None
     latitude: Latitude | None = None
     longitude: Longitude | None = None
     inlet_height: Length | None = None
-    sigma: _ByDaylight | None = None
 
     @model_validator(mode="after")
     def _whole_position(self) -> Self:
@@ -83,32 +86,91 @@ class HubSite(Section):
         return self
 
 
+class HubSite(Place):
+    id: Name
+    observations: Paths = ()
+    read: ReadSettings = ReadSettings()
+    instrument: Name | None = None
+    inlet: Name | None = None
+    sigma: ByDaylight | None = None
+
+
+class FlaskSite(Place):
+    site: Name
+    """If one of the `[[sites]]`, it takes from there what is not given here."""
+    files: Paths = Field(min_length=1)
+    read: ReadSettings = ReadSettings()
+
+
+class RadiocarbonSettings(Section):
+    fossil: Annotated[tuple[Name, ...], BeforeValidator(listed)] = Field(min_length=1)
+    """The fluxes that hold no ¹⁴C."""
+    background: Paths = Field(min_length=1)
+    read: ReadSettings = ReadSettings()
+    max_gap: Interval = timedelta(days=31)
+    delta14c_sigma: float = Field(default=2, ge=0)
+    co2_sigma: float = Field(default=0.5, ge=0)
+    beta: float = 0.2
+    beta_sigma: float = Field(default=0.2, ge=0)
+    transport_error: float = Field(default=0.5, ge=0)
+
+
+class Columns(Section):
+    id: Name
+    files: Paths = Field(min_length=1)
+    footprints: Paths = ()
+    heights: tuple[Annotated[Length, Field(gt=0)], ...] = Field(
+        default=(50, 150, 300, 500, 750, 1050, 1400, 1800, 2300, 2900), min_length=1, max_length=100
+    )
+    bin: Annotated[Length, Field(ge=100)] = 10_000
+    sigma: float = Field(default=0.5, gt=0)
+    transport_error: float = Field(default=0.3, ge=0)
+    background: float | None = Field(default=None, ge=200, le=1000)
+    background_sigma: float = Field(default=2, ge=0)
+    background_period: Period = "day"
+
+
 class ObservationSettings(Section):
-    sigma: _ByDaylight
-    calm_sigma: _ByDaylight = DayNight(day=0, night=0)
+    sigma: ByDaylight
+    calm_sigma: ByDaylight = DayNight(day=0, night=0)
     strong_wind: float = Field(default=20, gt=0)
     add_sd: bool = False
+    transport_error: float = Field(default=0, ge=0)
     correlation_time: Duration | None = None
     hours: _HourSpan = (0, 24)
     min_wind_speed: float = Field(default=0, ge=0)
 
 
-class HubConfig(Section):
+class InversionSettings(Section):
+    """What a hub and a design share."""
+
     title: Name | None = None
     simulated: bool = False
     data_dir: ConfigPath = Field(default=Path("hub"), validate_default=True)
     species: Literal["co2", "ch4"] = "co2"
     timezone: Timezone = "UTC"
     daytime: _HourSpan = (6, 18)
+    fluxes: tuple[FluxSettings, ...] = Field(min_length=1)
+    transport: TransportSettings = Field(default_factory=TransportSettings)
+    cluster: Cluster = Cluster()
+
+    @field_validator("species", mode="before")
+    @classmethod
+    def _any_case(cls, species: Any) -> Any:
+        return species.strip().lower() if isinstance(species, str) else species
+
+
+class HubConfig(InversionSettings):
     regions: ConfigPath | None = None
     scale_to_chi2: bool = False
-    sites: tuple[HubSite, ...] = Field(min_length=1)
-    background: BackgroundSettings
-    fluxes: tuple[FluxSettings, ...] = Field(min_length=1)
-    observations: ObservationSettings
-    transport: TransportSettings = Field(default_factory=TransportSettings)
+    sites: tuple[HubSite, ...] = ()
+    # These two defaults are never used: a config with sites must give both tables.
+    background: BackgroundSettings = ConstantBackground(method="constant", value=0)
+    observations: ObservationSettings = ObservationSettings(sigma=DayNight(day=1, night=1))
+    flasks: tuple[FlaskSite, ...] = ()
+    radiocarbon: RadiocarbonSettings | None = None
+    columns: tuple[Columns, ...] = ()
     schedule: Schedule = Schedule()
-    cluster: Cluster = Cluster()
     influxdb: InfluxSettings | None = None
     alerts: HubAlerts = HubAlerts()
     dashboard: HubDashboard = HubDashboard()
@@ -127,15 +189,55 @@ class HubConfig(Section):
     def site(self, name: str) -> HubSite:
         return next(site for site in self.sites if site.id == name)
 
+    def flask_site(self, flasks: FlaskSite) -> HubSite:
+        site = next((site for site in self.sites if site.id == flasks.site), None)
+        own = {key: getattr(flasks, key) for key in flasks.model_fields_set & {*Place.model_fields}}
+        return (site or HubSite(id=flasks.site)).model_copy(update=own)
+
     def science(self) -> str:
         """The keys that bear on a result, as JSON. They hold no address or secret."""
         services = {"data_dir", "schedule", "cluster", "influxdb", "alerts", "dashboard"}
-        return self.model_dump_json(exclude=services, exclude_none=True)
+        unused = set() if self.sites else {"background", "observations"}
+        return self.model_dump_json(exclude=services | unused, exclude_none=True)
 
-    @field_validator("species", mode="before")
-    @classmethod
-    def _any_case(cls, species: Any) -> Any:
-        return species.strip().lower() if isinstance(species, str) else species
+    @model_validator(mode="after")
+    def _observes_something(self) -> Self:
+        if not (self.sites or self.flasks or self.columns):
+            raise ValueError(
+                "the key 'sites' is missing; give [[sites]], [[flasks]] or [[columns]]"
+            )
+        for key in ("background", "observations") if self.sites else ():
+            if key not in self.model_fields_set:
+                raise ValueError(f"the key {key!r} is missing")
+        if (self.flasks or self.columns) and self.species != "co2":
+            raise ValueError('[[flasks]] and [[columns]] are for species = "co2"')
+        if self.flasks and not self.radiocarbon:
+            raise ValueError(
+                "[[flasks]] need a [radiocarbon] table, with `fossil` and `background`"
+            )
+        fluxes = [flux.name for flux in self.fluxes]
+        for name in self.radiocarbon.fossil if self.radiocarbon else ():
+            if name not in fluxes:
+                raise ValueError(f"radiocarbon: there is no flux {name!r}; {suggest(name, fluxes)}")
+        return self
+
+    @model_validator(mode="after")
+    def _samples_have_weather(self) -> Self:
+        names = [flasks.site for flasks in self.flasks] + [columns.id for columns in self.columns]
+        ids = [site.id for site in self.sites]
+        if twice := next((name for name in names if names.count(name) > 1), None):
+            raise ValueError(
+                f"two [[flasks]] or [[columns]] are called {twice!r}; list files in one"
+            )
+        if clash := next((columns.id for columns in self.columns if columns.id in ids), None):
+            raise ValueError(f"a site and [[columns]] are both called {clash!r}; rename one")
+        for name, each in zip(names, (*self.flasks, *self.columns), strict=True):
+            has_weather = self.transport.weather or name in (*ids, *self.transport.weather_from)
+            if not (each.footprints or has_weather):
+                raise ValueError(
+                    f"{name!r} needs `footprints`, or `weather` or `weather_from` under [transport]"
+                )
+        return self
 
     @model_validator(mode="after")
     def _names_agree(self) -> Self:
@@ -146,10 +248,12 @@ class HubConfig(Section):
         for name in _sites_named(self.background):
             if name not in ids:
                 raise ValueError(f"background: there is no site {name!r}; {suggest(name, ids)}")
-        for name in (*self.transport.weather_from, *self.transport.weather_from.values()):
+        sampled = [flasks.site for flasks in self.flasks] + [columns.id for columns in self.columns]
+        borrowers = [name for name in self.transport.weather_from if name not in sampled]
+        for name in (*borrowers, *self.transport.weather_from.values()):
             if name not in ids:
                 raise ValueError(f"weather_from: there is no site {name!r}; {suggest(name, ids)}")
-        if not self.receptors:
+        if not (self.receptors or sampled):
             raise ValueError("the only site is the background; give it footprints, or add a site")
         if isinstance(self.background, UpwindBackground) and len(ids) < 2:
             raise ValueError('background: the method "upwind" needs two sites or more')

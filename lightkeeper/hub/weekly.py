@@ -23,6 +23,7 @@ from lightkeeper.hub.ledger import Week
 from lightkeeper.influx import InfluxError, Point
 from lightkeeper.invert import invert, survey
 from lightkeeper.invert.inputs import make_window
+from lightkeeper.invert.samples import sampled_hours
 from lightkeeper.invert.sites import selected_hours
 from lightkeeper.observations import series
 from lightkeeper.store import Store, outbox
@@ -63,6 +64,8 @@ def run_due(store: Store, config: HubConfig, now: datetime) -> list[Week]:
 
 
 def _observed_hours(config: HubConfig) -> pd.DatetimeIndex:
+    if not config.sites:
+        return sampled_hours(config).sort_values()
     hours = pd.DatetimeIndex([], tz="UTC")
     for site in config.sites:
         hours = hours.union(pd.DatetimeIndex(series(config, site).index, tz="UTC"))

@@ -15,6 +15,7 @@ from lightkeeper.config.fluxes import FluxSettings
 from lightkeeper.config.hub import HubConfig, HubSite
 from lightkeeper.footprints import try_model
 from lightkeeper.invert.components import read_fields
+from lightkeeper.invert.samples import check_samples
 from lightkeeper.invert.sites import site_footprints
 
 
@@ -23,6 +24,7 @@ def check(config: HubConfig) -> Iterator[tuple[str, Callable[[], str]]]:
     samples: list[Footprints] = []
     for site in config.receptors:
         yield f"footprints of {site.id}", partial(_try_footprints, config, site, samples)
+    yield from check_samples(config)
     if config.cluster.scheduler:
         yield "cluster", partial(cluster.check, config.cluster.scheduler)
     for flux in config.fluxes:

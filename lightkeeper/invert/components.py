@@ -1,6 +1,7 @@
 """Makes each `[[fluxes]]` table into a component of the state."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -27,8 +28,9 @@ from inversion.errors import NotCoveredError
 from inversion.netcdf import open_gridded
 from inversion.periods import HOUR, TimeParts, span
 from inversion.priors.files import read_errors, read_prior
-from lightkeeper.config.fluxes import FluxSettings, SigmaField
+from lightkeeper.config.fluxes import FluxFile, FluxSettings, RegionSigma, SigmaField
 from lightkeeper.config.hub import HubConfig
+from lightkeeper.invert.spread import region_sigma
 
 _SIGMA = "flux_sigma"
 """The variable that holds a file's own errors."""
@@ -66,6 +68,9 @@ def component(
         in_space, total = _in_space(settings, space), settings.total_sigma
         if settings.errors_in_file and pattern is prior:
             fraction, in_space, total = _inventory_errors(settings, window, space, in_space)
+        if isinstance(settings.sigma, RegionSigma):
+            read = partial(read_inventory, config, window, prior)
+            fraction = region_sigma(settings.sigma, window, prior, space, read)
         sigma = np.full((len(time), len(space)), fraction)
         covariance = Covariance(sigma, _in_time(settings, time), in_space)
         made = Component(settings.name, window, prior, pattern, time, space, covariance)
@@ -107,7 +112,17 @@ def read_fields(
 def flux_sources(settings: FluxSettings) -> list[Path]:
     """The files on which a component depends."""
     sigma = settings.sigma.file if isinstance(settings.sigma, SigmaField) else None
-    return [path for path in (settings.file, settings.space, sigma) if isinstance(path, Path)]
+    others = settings.sigma.inventories if isinstance(settings.sigma, RegionSigma) else ()
+    paths = (settings.file, settings.space, sigma, *(other.file for other in others))
+    return [path for path in paths if isinstance(path, Path)]
+
+
+def read_inventory(config: HubConfig, window: Window, prior: Flux, other: FluxFile) -> Flux:
+    """Another estimate of the `prior`, on its grid and hours."""
+    settings = FluxSettings(name=other.file.name, sigma=0, **dict(other))
+    flux, _ = read_fields(config, settings, prior.grid, prior.hours)
+    _require_window(flux, window)
+    return flux
 
 
 def _holds(path: Path, variable: str) -> bool:

@@ -1,22 +1,26 @@
 """Gathers everything that one window's inversion uses."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from inversion import Component, Observations, Regions, Window, read_regions
 from inversion.errors import NotCoveredError
+from inversion.estimation import prior_signals
 from inversion.memory import require_memory
+from inversion.observations import join, transport_sigma
 from inversion.periods import hours_since
 from inversion.solver import require_room
 from lightkeeper.config.hub import HubConfig
 from lightkeeper.errors import UserError
 from lightkeeper.invert.components import component, flux_sources, partition
 from lightkeeper.invert.observing import hourly_observations
+from lightkeeper.invert.samples import Samples, gather_samples, sample_sources
 from lightkeeper.invert.sites import SiteHours, footprint_sources, selected_hours
 
 _LONGEST = pd.Timedelta(weeks=54)
@@ -26,6 +30,7 @@ _LONGEST = pd.Timedelta(weeks=54)
 class Inputs:
     window: Window
     sites: Sequence[SiteHours]
+    samples: Sequence[Samples]
     components: Sequence[Component]
     observations: Observations
     regions: Regions | None
@@ -44,12 +49,13 @@ def make_window(config: HubConfig, start: datetime, end: datetime) -> Window:
 
 def gather(config: HubConfig, window: Window, sites: Sequence[SiteHours]) -> Inputs:
     """Raises `NotCoveredError` if the window cannot be inverted, or not yet."""
-    lacking = [site.lacking for site in sites if site.lacking]
-    if len(lacking) == len(sites):
-        raise NotCoveredError("; ".join(lacking[:2]) + (", and so on" if lacking[2:] else ""))
-    observations = hourly_observations(config, window, [site for site in sites if not site.lacking])
+    samples = gather_samples(config, window, sites)
+    kinds, lacking = _kinds(config, window, sites, samples)
+    observations = join([own for own, _ in kinds]) if kinds[1:] else kinds[0][0]
     components = _components(config, window, observations)
     observations, unseen = _where_fluxes_are_known(observations, components)
+    if shares := {name: share for own, share in kinds if share for name in own.series}:
+        observations = _with_transport_error(observations, components, config.species, shares)
     grid = observations.footprints.grid
     regions = read_regions(config.regions, grid) if config.regions else None
 
@@ -57,11 +63,18 @@ def gather(config: HubConfig, window: Window, sites: Sequence[SiteHours]) -> Inp
     for part in components:
         warnings += [*part.prior.notes, *part.pattern.notes, *part.space.notes, *_left_out(part)]
     warnings += regions.notes if regions else ()
-    return Inputs(window, sites, components, observations, regions, list(dict.fromkeys(warnings)))
+    warnings = list(dict.fromkeys(warnings))
+    return Inputs(window, sites, samples, components, observations, regions, warnings)
 
 
-def coverage(sites: Sequence[SiteHours]) -> tuple[float, float]:
-    """Of the site-hours that the config selects: the shares usable, and observed."""
+def coverage(sites: Sequence[SiteHours], samples: Sequence[Samples] = ()) -> tuple[float, float]:
+    """Of the site-hours that the config selects: the shares usable, and observed.
+
+    With no sites, it is of the flasks and columns that were taken.
+    """
+    if not sites:
+        taken = sum(each.taken for each in samples)
+        return sum(each.used for each in samples) / max(taken, 1), float(taken > 0)
     hours = pd.concat([site.table[~site.table["calm"]] for site in sites])
     if hours.empty:
         return 0.0, 0.0
@@ -73,6 +86,7 @@ def sources(config: HubConfig, window: Window) -> list[Path]:
     paths = [path for flux in config.fluxes for path in flux_sources(flux)]
     for site in config.receptors:
         paths += footprint_sources(config, site, selected_hours(config, window))
+    paths += sample_sources(config, window)
     return list(dict.fromkeys(paths + ([config.regions] if config.regions else [])))
 
 
@@ -85,6 +99,34 @@ def _components(config: HubConfig, window: Window, observations: Observations) -
     require_room(len(observations), [*shapes, (1, len(observations.background.terms))])
     require_memory(16 * len(hours) * grid.size, f"{len(hours):,} hours of {grid.size:,} cells")
     return [component(config, flux, window, hours, time, space) for flux, time, space in parts]
+
+
+def _kinds(
+    config: HubConfig, window: Window, sites: Sequence[SiteHours], samples: Sequence[Samples]
+) -> tuple[list[tuple[Observations, float]], list[str]]:
+    """Each set of observations that the window has, with its transport error; and what lacks."""
+    kinds, lacking = [], [site.lacking for site in sites if site.lacking]
+    if usable := [site for site in sites if not site.lacking]:
+        kinds = [(hourly_observations(config, window, usable), config.observations.transport_error)]
+    kinds += [(each.observations, each.transport_error) for each in samples if each.observations]
+    lacking += [warning for each in samples for warning in each.warnings]
+    if not kinds:
+        raise NotCoveredError("; ".join(lacking[:2]) + (", and so on" if lacking[2:] else ""))
+    return kinds, lacking
+
+
+def _with_transport_error(
+    observations: Observations,
+    components: Sequence[Component],
+    species: str,
+    shares: dict[str, float],
+) -> Observations:
+    signal = prior_signals(components, observations, species).sum(axis=0)
+    fraction = np.array([shares.get(name, 0) for name in observations.series])
+    variance = transport_sigma(signal, observations.series, fraction) ** 2
+    return replace(
+        observations, errors=(observations.errors + sparse.diags_array(variance)).tocsr()
+    )
 
 
 def _where_fluxes_are_known(

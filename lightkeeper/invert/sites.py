@@ -57,9 +57,13 @@ def selected_hours(config: HubConfig, window: Window) -> pd.DatetimeIndex:
     return hours
 
 
-def site_hours(config: HubConfig, site: HubSite, window: Window) -> SiteHours:
+def site_hours(
+    config: HubConfig, site: HubSite, window: Window, record: pd.DataFrame | None = None
+) -> SiteHours:
+    """A `record` stands in for the hourly means of a site that is only planned."""
     hours = selected_hours(config, window)
-    table = series(config, site, window.start, window.end).reindex(hours)
+    table = series(config, site, window.start, window.end) if record is None else record
+    table = table.reindex(hours)
     table = table[["mean", "sd", "provisional"]].astype(float)
     table = table.assign(wind_speed=np.nan, wind_direction=np.nan, calm=False, usable=False)
     name, observed = f"site {site.id!r}", table["mean"].notna()
@@ -118,6 +122,6 @@ def _wind(
     modelled = pd.Series(np.nan, index=footprints.times)
     if footprints.weather is not None and column in footprints.weather:
         modelled[:] = footprints.weather[column].to_numpy()
-    if modelled.notna().all():
+    if modelled.notna().all() or not (site.observations or config.influxdb):
         return modelled
     return modelled.combine_first(series(config, site, window.start, window.end, column)["mean"])

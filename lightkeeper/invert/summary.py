@@ -34,7 +34,7 @@ def summarise(config: HubConfig, inputs: Inputs, found: Estimate, totals: Totals
         "fit": {stage: fit(values, observed) for stage, values in modelled.items()},
         "net": totals.sum(totals.overall.index),
         "weeks": [
-            {"start": _stamp(start), "end": _stamp(end), "totals": _by_component(rows)}
+            {"start": stamp(start), "end": stamp(end), "totals": _by_component(rows)}
             for (start, end), rows in weeks
         ],
         "regions": {name: _by_component(rows) for name, rows in regions},
@@ -50,18 +50,18 @@ def summarise(config: HubConfig, inputs: Inputs, found: Estimate, totals: Totals
         "desroziers": desroziers(observed, *found.modelled),
         "scale_to_chi2": config.scale_to_chi2,
         "variance_scale": found.posterior.scale,
-        "coverage": coverage(inputs.sites)[0],
+        "coverage": coverage(inputs.sites, inputs.samples)[0],
         "title": config.title,
         "species": config.species,
-        "start": _stamp(inputs.window.start),
-        "end": _stamp(inputs.window.end),
+        "start": stamp(inputs.window.start),
+        "end": stamp(inputs.window.end),
         "simulated": config.simulated,
         "format": FORMAT,
         "version": __version__,
     }
     summary["warnings"] = [*doubts(summary), *inputs.warnings]
     summary["notes"] = [*found.observations.footprints.notes, *_provisional(inputs)]
-    return _plain(summary)
+    return plain(summary)
 
 
 def doubts(summary: dict[str, Any]) -> list[str]:
@@ -133,16 +133,16 @@ def _provisional(inputs: Inputs) -> list[str]:
     return [f"{count:.0f} hourly means await their next calibration and may change"] * bool(count)
 
 
-def _stamp(time: pd.Timestamp) -> str:
+def stamp(time: pd.Timestamp) -> str:
     return f"{time:%Y-%m-%dT%H:%M:%SZ}"
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """As JSON can hold it: no numpy numbers, and null for what is not a number."""
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     if isinstance(value, np.generic):
         value = value.item()
     return None if isinstance(value, float) and not np.isfinite(value) else value

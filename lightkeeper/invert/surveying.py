@@ -53,7 +53,8 @@ def fingerprint(config: HubConfig, inputs: Inputs) -> str:
 def _survey(config: HubConfig, window: Window) -> Survey:
     sites = [site_hours(config, site, window) for site in config.receptors]
     try:
-        return Survey(fingerprint(config, gather(config, window, sites)), *coverage(sites), None)
+        inputs = gather(config, window, sites)
+        return Survey(fingerprint(config, inputs), *coverage(sites, inputs.samples), None)
     except NotCoveredError as error:
         return Survey(_digest([str(error)]), *coverage(sites), str(error))
 

@@ -1,0 +1,79 @@
+"""Makes a satellite's soundings into observations of what the grid's fluxes add to a column."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from daq.files import expand
+from inversion import Grid, Observations, Receptor, Window, constant_background
+from inversion.errors import NotCoveredError
+from inversion.footprints.layers import Layers, column_footprints, read_layers
+from inversion.netcdf import open_gridded
+from inversion.soundings import Soundings, read_soundings
+from lightkeeper.config.hub import Columns, HubConfig
+from lightkeeper.footprints import receptor_footprints
+from lightkeeper.footprints.sources import footprint_grid
+
+
+def read_bins(config: HubConfig, columns: Columns, window: Window) -> Soundings | None:
+    soundings = read_soundings(expand(columns.files), window.hours, _grid(config, columns))
+    return None if soundings is None else soundings.binned(columns.bin)
+
+
+def column_observations(
+    config: HubConfig, columns: Columns, window: Window, bins: Soundings
+) -> tuple[Observations, list[str]]:
+    """Each bin's XCO₂ less what the satellite would report of background air; and what lacks."""
+    if columns.footprints:
+        layers = read_layers(expand(columns.footprints), bins.times.floor("h").unique())
+    else:
+        layers = _modelled(config, columns, bins)
+    kept, footprints = column_footprints(bins, layers, columns.bin)
+    lost = len(bins) - kept.size
+    notes = [f"{lost} of {len(bins)} bins are left out, with no footprint"] * bool(lost)
+    bins = bins.take(kept)
+
+    offsets = constant_background(
+        window, footprints.times, 0, columns.background_sigma, columns.background_period
+    )
+    weights = (sparse.diags_array(bins.sensitivity) @ offsets.weights).tocsr()
+    used = np.unique(weights.indices)
+    terms = offsets.terms.iloc[used].assign(name=f"{columns.id} offset").reset_index(drop=True)
+    clean = bins.retrieved(bins.apriori if columns.background is None else columns.background)
+    made = Observations(
+        np.full(len(bins), columns.id, dtype=object),
+        bins.xco2 - clean,
+        sparse.diags_array(bins.sigma**2 + columns.sigma**2, format="csr"),
+        footprints,
+        replace(offsets, terms=terms, weights=weights[:, used]),
+    )
+    return made, notes
+
+
+def _grid(config: HubConfig, columns: Columns) -> Grid:
+    if not columns.footprints:
+        return footprint_grid(config)
+    with open_gridded(expand(columns.footprints)[0]) as (_, grid):
+        return grid
+
+
+def _modelled(config: HubConfig, columns: Columns, bins: Soundings) -> Layers:
+    """Hour by hour, so that an overpass with no weather costs no other."""
+    mast = config.transport.weather_from.get(columns.id)
+    places = pd.DataFrame({"latitude": bins.latitude, "longitude": bins.longitude})
+    table = places.assign(start=bins.times).merge(
+        pd.Series(columns.heights, name="height"), "cross"
+    )
+    parts, causes = [], []
+    for _, own in table.groupby(table["start"].dt.floor("h")):
+        receptors = [Receptor(**row, duration=pd.Timedelta(0)) for row in own.to_dict("records")]
+        try:
+            made = receptor_footprints(config, config.site(mast) if mast else None, receptors)
+            parts.append(Layers(made, own))
+        except NotCoveredError as error:
+            causes.append(error)
+    if not parts:
+        raise causes[0]
+    return Layers.joined(parts)
