@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.cluster.hierarchy import DisjointSet
 
-from inversion.arrays import IntArray
+from inversion.arrays import FloatArray, IntArray
 from inversion.background import Background
 from inversion.grid import bearing, distance
 from inversion.observations import Observations
@@ -52,19 +52,36 @@ def pair_by_position(
     It lies within `max_angle` degrees of where the wind comes from and over `min_distance` metres
     away. Of several, it is the one whose distance is closest to `best_distance`.
     """
-    lat, lon = np.array(list(positions.values())).T
-    apart = distance(lat[:, None], lon[:, None], lat, lon)
-    towards = bearing(lat[:, None], lon[:, None], lat, lon)
     site = pd.Index(list(positions)).get_indexer(hours["site"])
     hour, times = pd.factorize(hours["time"])
-    row_at = np.full((len(times), lat.size), -1)
+    row_at = np.full((len(times), len(positions)), -1)
     row_at[hour, site] = np.arange(len(hours))
 
-    off_wind = (towards[site] - hours["wind_direction"].to_numpy()[:, None] + 180) % 360 - 180
-    eligible = (np.abs(off_wind) <= max_angle) & (apart[site] > min_distance) & (row_at[hour] >= 0)
-    best = np.where(eligible, np.abs(apart[site] - best_distance), np.inf).argmin(axis=1)
-    downwind = np.flatnonzero(eligible.any(axis=1))
+    places, wind = np.array(list(positions.values())), hours["wind_direction"].to_numpy()
+    misfit = upwind_misfit(places, site, wind, max_angle, min_distance, best_distance)
+    misfit[row_at[hour] < 0] = np.inf
+    best, downwind = misfit.argmin(axis=1), np.flatnonzero(np.isfinite(misfit).any(axis=1))
     return _independent(np.column_stack([downwind, row_at[hour, best][downwind]]).tolist())
+
+
+def upwind_misfit(
+    places: FloatArray,
+    site: IntArray,
+    wind: FloatArray,
+    max_angle: float,
+    min_distance: float,
+    best_distance: float,
+) -> FloatArray:
+    """(winds, places): how far each is from the best distance; infinite if it is not upwind.
+
+    `places` holds latitudes and longitudes, and `site` says at which of them each `wind` blew.
+    """
+    lat, lon = places.T
+    apart = distance(lat[:, None], lon[:, None], lat, lon)[site]
+    towards = bearing(lat[:, None], lon[:, None], lat, lon)[site]
+    off_wind = (towards - wind[:, None] + 180) % 360 - 180
+    eligible = (np.abs(off_wind) <= max_angle) & (apart > min_distance)
+    return np.where(eligible, np.abs(apart - best_distance), np.inf)
 
 
 def differences(pairs: IntArray, count: int) -> sparse.csr_array:

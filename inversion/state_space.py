@@ -22,7 +22,7 @@ class StateSpace:
         self._blocks, self._mismatch = blocks, mismatch
         self._jacobian = sparse.hstack([block.jacobian for block in blocks], format="csc")
         self._weigh = splu(errors.tocsc(), diag_pivot_thresh=0).solve
-        self._root = linalg.block_diag(*(_root(block.covariance) for block in blocks))
+        self._root = linalg.block_diag(*(square_root(block.covariance) for block in blocks))
         sizes = [block.covariance.size for block in blocks]
         self._scalable = np.repeat([block.scalable for block in blocks], sizes)
 
@@ -85,7 +85,7 @@ class _Solution(Posterior):
         return np.concatenate([part.multiply(part @ own).sum(axis=1) for part in parts])
 
 
-def _root(covariance: Covariance) -> FloatArray:
+def square_root(covariance: Covariance) -> FloatArray:
     """Z, from the roots of the two correlations, which are far smaller than their product."""
     roots = []
     for matrix in (covariance.time, covariance.space(np.eye(covariance.sigma.shape[1]))):

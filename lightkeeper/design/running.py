@@ -1,0 +1,153 @@
+"""Works a design out, and writes its two files."""
+
+import json
+import logging
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from inversion.design.candidates import Network, evaluate
+from inversion.design.trend import annual_sigma, detectable_fall, fall_sigma
+from inversion.design.updating import MOST_UNKNOWNS
+from lightkeeper import __version__
+from lightkeeper.config.design import DesignConfig
+from lightkeeper.design import networks
+from lightkeeper.design.gathering import TOTAL, Progress, Study, gather_study
+from lightkeeper.design.report import render_report
+from lightkeeper.design.stress import experiments
+from lightkeeper.errors import UserError
+from lightkeeper.invert.summary import plain, stamp
+from lightkeeper.output import whole_file
+
+FORMAT = 1
+Stage = Callable[[str], AbstractContextManager[Progress | None]]
+"""Given the name of a long step, it yields the callback for that step's progress."""
+
+_log = logging.getLogger(__name__)
+
+
+def design_network(
+    config: DesignConfig, out: Path, stage: Stage = lambda _: nullcontext()
+) -> dict[str, Any]:
+    """Write `report.html` and `summary.json` in `out`, and return the summary."""
+    if out.exists() and not out.is_dir():
+        raise UserError(f"{out} is a file; give a folder for the results")
+    with stage("Footprints") as progress:
+        study = gather_study(config, progress)
+    summary = summarise(study, stage)
+    for warning in summary["warnings"]:
+        _log.warning("%s", warning)
+    with whole_file(out / "summary.json") as summary_file, whole_file(out / "report.html") as page:
+        page.write_text(render_report(study, summary), encoding="utf-8")
+        summary_file.write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+    return summary
+
+
+def summarise(study: Study, stage: Stage) -> dict[str, Any]:
+    config, window, unknowns = study.config, study.inputs.window, study.candidates.totals.shape[1]
+    named, ensembles = networks.given_networks(study), networks.laid_out(study)
+    advice, warnings = _advice(study, named, stage)
+    with stage("Comparing") as progress:
+        layouts = networks.score_ensembles(study, ensembles, progress)
+    described = {name: _described(study, network) for name, network in named.items()}
+    leading, network = _leading(study, named, layouts, ensembles)
+    if leading not in described:
+        described[leading] = _described(study, network)
+    if not described[leading]["observations"]:
+        raise UserError(
+            f"the network {leading!r} observes nothing: in no selected hour is one of its sites "
+            "upwind of another; add sites, or widen `max_angle` under [background]"
+        )
+    prior = networks.figures(study, {}, [evaluate(study.candidates, {})])
+    summary = {
+        "candidates": len(study.ids),
+        "unknowns": unknowns,
+        "target": [part.name for part in study.target],
+        "prior": {"tonnes": study.totals, "sigma": prior["sigma"], "year": _year(study, prior)},
+        "leading": leading,
+        "networks": described,
+        "layouts": [row | {"year": _year(study, row)} for row in layouts],
+        **advice,
+        "twin": experiments(study, network),
+        "trend": dict(config.trend),
+        "title": config.title,
+        "species": config.species,
+        "start": stamp(window.start),
+        "end": stamp(window.end),
+        "simulated": config.simulated,
+        "format": FORMAT,
+        "version": __version__,
+        "warnings": [*study.inputs.warnings, *warnings],
+        "notes": _notes(study),
+    }
+    return plain(summary)
+
+
+def _advice(
+    study: Study, named: dict[str, Network], stage: Stage
+) -> tuple[dict[str, Any], list[str]]:
+    """All that comes from updating a solution. The chosen network joins those `named`."""
+    advice: dict[str, Any] = {"next_sites": [], "losses": [], "steps": []}
+    if not (study.present or study.config.choose):
+        return advice, []
+    if not study.config.choose and study.candidates.totals.shape[1] > MOST_UNKNOWNS:
+        return advice, [f"next sites and losses are left out: over {MOST_UNKNOWNS:,} unknowns"]
+    present = networks.solution_of(study, study.present)
+    if study.present:
+        advice["next_sites"] = networks.next_steps(study, present)
+        advice["losses"] = networks.site_losses(study, present)
+    if study.config.choose:
+        with stage("Choosing") as progress:
+            named["chosen"] = networks.chosen_network(study, present, progress)
+            advice["steps"] = networks.steps(study, named["chosen"])
+    return advice, []
+
+
+def _leading(
+    study: Study,
+    named: dict[str, Network],
+    layouts: list[dict[str, Any]],
+    ensembles: dict[tuple[str, int], list[Network]],
+) -> tuple[str, Network]:
+    """The network that the report leads with, and that the twin experiments try."""
+    if name := study.config.twin.network:
+        if name not in named:
+            raise UserError(f"twin: there is no {name} network; leave `network` out")
+        return name, named[name]
+    if named:
+        name = "chosen" if "chosen" in named else next(iter(named))
+        return name, named[name]
+    if not layouts:
+        raise UserError("there is no network to weigh; give [compare], [[networks]] or [choose]")
+    best = min(layouts, key=lambda row: row["sigma"][TOTAL])
+    return best["layout"], ensembles[best["layout"], best["sites"]][0]
+
+
+def _described(study: Study, network: Network) -> dict[str, Any]:
+    row = networks.figures(study, network, [evaluate(study.candidates, network)])
+    sensors = {study.ids[site]: network[site].name for site in sorted(network)}
+    return row | {"year": _year(study, row), "sensors": sensors}
+
+
+def _year(study: Study, row: dict[str, Any]) -> dict[str, dict[str, float | None]]:
+    window, trend = study.inputs.window, study.config.trend
+    sigmas = annual_sigma(row["sigma"][TOTAL], (window.end - window.start) / pd.Timedelta(days=1))
+    return {
+        case: {
+            "sigma": sigma,
+            "fall_sigma": fall_sigma(sigma, trend.fall, trend.years),
+            "detectable_fall": detectable_fall(sigma, trend.years),
+        }
+        for case, sigma in zip(("independent", "correlated"), sigmas, strict=True)
+    }
+
+
+def _notes(study: Study) -> list[str]:
+    """Every site has much the same to say of its footprints."""
+    notes = study.inputs.observations.footprints.notes
+    mast = [note.partition("measured at")[0] + "measured at the mast" for note in notes[:1]]
+    same = all("measured at site" in note for note in notes)
+    return mast if same else list(notes[:5])

@@ -1,0 +1,109 @@
+"""Twin experiments on one network: with every assumption right, and with one at a time wrong."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from inversion import Component, Flux
+from inversion.arrays import FloatArray
+from inversion.design.candidates import Candidates, Network
+from inversion.design.twin import Twin, twin
+from inversion.estimation import prior_signals
+from inversion.totals import total_weights
+from inversion.units import MOLE_FRACTION
+from lightkeeper.design.gathering import TOTAL, Study
+from lightkeeper.invert.components import read_inventory
+from lightkeeper.invert.sites import selected_hours
+
+_TRUE_SIZE, _SMEARED = 1.2, 0.25
+"""With no other inventory at hand, the truth is this much larger and this share of it is even."""
+
+
+def experiments(study: Study, network: Network) -> list[dict[str, Any]]:
+    """Errors in the target's total, as shares of its prior."""
+    return [
+        {
+            "case": case,
+            "meaning": meaning,
+            "sigma": sigma,
+            "bias": errors.mean(),
+            "rmse": np.sqrt((errors**2).mean()),
+            "within_2_sigma": (np.abs(errors) <= 2 * sigma).mean(),
+        }
+        for case, meaning, sigma, errors in _cases(study, network)
+    ]
+
+
+def _cases(study: Study, network: Network) -> Iterator[tuple[str, str, float, FloatArray]]:
+    settings, unit = study.config.twin, MOLE_FRACTION[study.config.species]
+    base = twin(study.candidates, network, settings.repeats, study.config.seed)
+    yield "reference", "Every assumption holds", base.sigma, base.errors
+
+    meaning, error = _wrong_prior(study, base)
+    yield "wrong prior", meaning, base.sigma, error + base.noise
+
+    vague = twin(_vague(study), network, settings.repeats, study.config.seed)
+    meaning = "Every scaling factor has a σ of 100 %, and the inversion knows it"
+    yield "100 % prior error", meaning, vague.sigma, vague.errors
+
+    whole = base.moved_by(_signal(study, list(study.inputs.components))) + base.signal
+    meaning = f"Signals are {100 * settings.gain:+g} % off what the transport model gives"
+    yield "gain error", meaning, base.sigma, base.errors + settings.gain * whole
+
+    hours, window = selected_hours(study.hub, study.inputs.window), study.inputs.window
+    ramp = np.asarray((hours - window.start) / (window.end - window.start))
+    offsets = settings.offset * base.response.sum(axis=1)
+    drifts = settings.drift * base.response @ ramp
+    meaning = f"Every site reads {settings.offset:+g} {unit} off"
+    yield "offset at all sites", meaning, base.sigma, base.errors + offsets.sum()
+    for case, effects, fault in (
+        ("offset at one site", offsets, f"reads {settings.offset:+g} {unit} off"),
+        ("drifting sensor", drifts, f"drifts by {settings.drift:+g} {unit} over the window"),
+    ):
+        worst = max(network, key=np.abs(effects).__getitem__)
+        meaning = f"{study.ids[worst]}, where it matters most, {fault}"
+        yield case, meaning, base.sigma, base.errors + effects[worst]
+
+
+def _signal(study: Study, components: list[Component]) -> FloatArray:
+    """(sites, hours)."""
+    signals = prior_signals(components, study.inputs.observations, study.config.species)
+    return (study.rows @ signals.sum(axis=0)).reshape(study.candidates.sigma.shape)
+
+
+def _wrong_prior(study: Study, base: Twin) -> tuple[str, float]:
+    """The truth has another map, which no scaling of the prior's can give."""
+    others, window = study.config.twin.truth, study.inputs.window
+    if others:
+        priors = [part for part in study.inputs.components if part.name in others]
+        truths = [read_inventory(study.hub, window, p.prior, others[p.name]) for p in priors]
+        meaning = f"The truth is {', '.join(dict.fromkeys(o.file.name for o in others.values()))}"
+    else:
+        priors = list(study.target)
+        truths = [_smeared(part.prior) for part in priors]
+        meaning = "The truth is 20 % larger, and a quarter of it lies evenly over the grid"
+    # Before its file begins, a truth is taken to be the prior.
+    excess = [
+        replace(part, prior=replace(truth, values=np.nan_to_num(truth.values - part.prior.values)))
+        for part, truth in zip(priors, truths, strict=True)
+    ]
+    counted = [part for part in excess if part.name in {each.name for each in study.target}]
+    tonnes = sum(total_weights(part, study.config.species)[0]["prior"].iloc[0] for part in counted)
+    return meaning, base.moved_by(_signal(study, excess)) - tonnes / abs(study.totals[TOTAL])
+
+
+def _smeared(flux: Flux) -> Flux:
+    even = np.average(flux.values, axis=1, weights=flux.grid.area, keepdims=True)
+    return replace(flux, values=_TRUE_SIZE * ((1 - _SMEARED) * flux.values + _SMEARED * even))
+
+
+def _vague(study: Study) -> Candidates:
+    """With a σ of 1 for each unknown that scales a prior."""
+    blocks = list(study.candidates.blocks)
+    for index, part in enumerate(part for part in study.inputs.components if not part.fixed):
+        if part.pattern is part.prior:
+            covariance = replace(part.covariance, sigma=np.ones_like(part.covariance.sigma))
+            blocks[index] = replace(blocks[index], covariance=covariance)
+    return replace(study.candidates, blocks=blocks)
