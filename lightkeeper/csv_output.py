@@ -23,7 +23,7 @@ def write_hours(hours: pd.DataFrame, out: Path | TextIO | None, *, trace: bool =
 
 def note_provisional(hours: pd.DataFrame) -> None:
     if count := hours.loc[hours["provisional"], "time"].nunique():
-        log.info("%d hours are provisional until the next calibration; --trace says which", count)
+        log.info("provisional until the next calibration: %d h; --trace says which", count)
 
 
 def write_csv(

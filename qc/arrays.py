@@ -17,6 +17,8 @@ DAY = 24 * HOUR
 
 def ticks(times: pd.Index | pd.Series) -> IntArray:
     """Microseconds since 1970."""
+    if isinstance(times, pd.DatetimeIndex) and times.unit == "us":
+        return times.asi8
     return times.to_numpy("datetime64[us]").view(np.int64)
 
 

@@ -68,7 +68,8 @@ REASONS = np.array([reason.name.lower() for reason in Reason], dtype=object)
 
 
 def joined(parts: Iterable[Minutes]) -> Minutes:
-    return np.concatenate([np.empty(0, LAYOUT), *parts])
+    # As bytes, because numpy copies a structured array field by field.
+    return np.frombuffer(bytearray().join(part.tobytes() for part in parts), LAYOUT)
 
 
 def within(minutes: Minutes, start: int, end: int) -> Minutes:

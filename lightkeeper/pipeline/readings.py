@@ -68,10 +68,15 @@ def position_in_words(port: int, among: NDArray[np.int16]) -> str:
 
 def minute_means(raw: pd.DataFrame, sampling: Sampling, valve: pd.Series | None = None) -> Minutes:
     """The minutes of a raw table. `valve` is the record of a driven valve's position."""
-    port = _ports(raw, sampling, valve)
+    port, faults = _ports(raw, sampling, valve), _faults(raw, sampling)
+    # Two rows in three of a Picarro's are repeats. One of them is enough to show a stuck minute.
+    needed = faults != Reason.STUCK
+    needed[firsts(ticks(raw.index) // MINUTE)] = needed[firsts(port)] = True
+    rows = np.flatnonzero(needed)
+    raw, port = raw.take(rows), port[rows]
     at_port = {number: port == number for number in np.unique(port[firsts(port)])}
     at_port.pop(qc.FLUSHING, None)
-    found = screened(raw, sampling, port)
+    found = _screened(raw, sampling, faults[rows], ~np.isin(port, sampling.tank_ports))
     parts = []
     for number, here in at_port.items():
         minutes = joined(_averaged(raw, species, *each, here) for species, each in found.items())
@@ -82,14 +87,17 @@ def minute_means(raw: pd.DataFrame, sampling: Sampling, valve: pd.Series | None 
     return joined(parts)
 
 
-def screened(raw: pd.DataFrame, sampling: Sampling, port: FloatArray | None = None) -> _Found:
+def screened(raw: pd.DataFrame, sampling: Sampling) -> _Found:
     """Each species in a raw table, with its dry values and the Reason that each is left out for.
 
-    A value that a Picarro only repeats has Reason.STUCK. Given the `port` of each reading, those
-    of tanks are spared the range check: a tank may hold no CO2 at all.
+    A value that a Picarro only repeats has Reason.STUCK.
     """
-    found, faults = {}, _faults(raw, sampling)
-    in_air = True if port is None else ~np.isin(port, sampling.tank_ports)
+    return _screened(raw, sampling, _faults(raw, sampling), np.ones(len(raw), dtype=bool))
+
+
+def _screened(raw: pd.DataFrame, sampling: Sampling, faults: Reasons, in_air: BoolArray) -> _Found:
+    """Only readings `in_air` get the range check, since a tank may hold no CO2 at all."""
+    found = {}
     for species in SPECIES:
         if (values := _values(raw, species, sampling)) is None:
             continue
@@ -109,7 +117,7 @@ def screened(raw: pd.DataFrame, sampling: Sampling, port: FloatArray | None = No
 
 
 def _column(raw: pd.DataFrame, name: str | None) -> FloatArray:
-    return raw[name].to_numpy(float) if name in raw else np.full(len(raw), np.nan)
+    return raw[name].to_numpy(float) if name in raw else np.broadcast_to(np.nan, len(raw))
 
 
 def _either(first: FloatArray, second: FloatArray) -> FloatArray:
@@ -129,9 +137,10 @@ def _ports(raw: pd.DataFrame, sampling: Sampling, valve: pd.Series | None) -> Fl
     else:
         logged = _column(raw, sampling.column) if sampling.valve == "column" else _guess(raw)
         port = qc.ports(pd.Series(logged, raw.index), sampling.flush).to_numpy()
+    if (known := (port >= qc.FLUSHING) & (port <= _LAST_PORT)).all():
+        return port
     # Means that a file gives with no valve position are of air, and are calibrated already.
     no_valve = (_column(raw, "period") > 0) | (sampling.valve == "guess")
-    known = (port >= qc.FLUSHING) & (port <= _LAST_PORT)
     return np.where(known, port, np.where(no_valve, NO_VALVE, UNKNOWN_PORT))
 
 
@@ -164,7 +173,9 @@ def _repeated(raw: pd.DataFrame) -> BoolArray:
     """A Picarro's dry values change together, once a cycle. Failing them, one gas marks it."""
     repeated, undecided = np.zeros(len(raw), dtype=bool), np.ones(len(raw), dtype=bool)
     for present, compared in ((_DRY[:2], _DRY), (["CO2"], ["CO2"]), (["CH4"], ["CH4"])):
-        decided = undecided & ~np.logical_and.reduce([np.isnan(_column(raw, n)) for n in present])
+        decided = np.zeros(len(raw), dtype=bool)
+        for name in filter(raw.columns.__contains__, present):
+            decided |= undecided & ~np.isnan(_column(raw, name))
         if decided.any():
             same = qc.repeats(raw[[name for name in compared if name in raw]])
             repeated |= decided & same.to_numpy()
@@ -222,8 +233,7 @@ def _averaged(
     averages = qc.means(pd.Series(values[good], raw.index[good]), _ONE_MINUTE)
     places = np.searchsorted(minutes["time"], ticks(averages.index))
     minutes["reason"][places] = Reason.OK
-    for field in ("mean", "sd", "n"):
-        minutes[field][places] = averages[field]
+    minutes["mean"][places], minutes["sd"][places], minutes["n"][places] = averages.to_numpy().T
     if "period" in raw:
         alone = np.diff(begins, append=len(rows)) == 1
         given = np.flatnonzero(alone & (_column(raw, "period")[rows[begins]] >= 60))

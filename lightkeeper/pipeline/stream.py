@@ -22,7 +22,7 @@ class Stream:
     """
 
     sampling: Sampling
-    batch: int = 100_000  # rows; enough to hide pandas' cost for each call, and they fit the cache
+    batch: int = 250_000  # rows; enough to hide pandas' cost for each call
     late: set[int] = field(default_factory=set)
     _tables: list[pd.DataFrame] = field(default_factory=list)
     _rows: int = 0

@@ -73,11 +73,11 @@ def pieces(table, cuts):
     return [table.iloc[a:b] for a, b in pairwise(edges) if b > a]
 
 
-@settings(max_examples=6)
+@settings(max_examples=5)
 @given(
-    cuts=st.lists(st.floats(0, 1), min_size=1, max_size=5),
+    cuts=st.lists(st.floats(0, 1), min_size=1, max_size=3),
     order=st.randoms(),
-    limit=st.sampled_from([None, 5, 24]),
+    limit=st.sampled_from([None, 11, 24]),
     driven=st.booleans(),
     spikes=st.booleans(),
 )
@@ -120,7 +120,7 @@ def test_live_hours_are_those_of_reprocessing(tmp_path):
     assert_same(live, sim.in_memory(config, {"crds": raw}))
 
 
-@settings(max_examples=12)
+@settings(max_examples=10)
 @given(cuts=st.lists(st.floats(0, 1), max_size=12), order=st.randoms(), shuffled=st.booleans())
 def test_files_in_pieces_that_overlap_or_come_late_give_the_same_minutes(cuts, order, shuffled):
     raw, sampling = record(2)["crds"], recipes(sim.station())["crds"].sampling

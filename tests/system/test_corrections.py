@@ -7,8 +7,10 @@ import pandas as pd
 import pytest
 
 from lightkeeper.config.station import load_station
+from lightkeeper.pipeline import hours_from_files
 from lightkeeper.station.importing import import_files
 from lightkeeper.station.process import process
+from lightkeeper.station.review import reprocess
 from lightkeeper.station.standing import correction_as_toml
 from lightkeeper.store import Store, hours, readings
 from lightkeeper.store.database import is_locked
@@ -87,14 +89,16 @@ def test_every_level_is_exported(cli, config, shared, tmp_path):
 
     minutes = csv(cli("export", config, "--level", "minute", *THREE)).query("species == 'co2'")
     cli("export", config, "--out", tmp_path / "hours.nc", *THREE)
-    hour = csv(cli("hourly", tmp_path / "hours.nc")).set_index("species").loc["co2"]
+    hour = hours_from_files(tmp_path / "hours.nc").set_index("species").loc["co2"]
     assert len(minutes) == hour["n"] == 53
     assert minutes["mean"].mean() == pytest.approx(hour["mean"], abs=1e-3)
 
 
 def test_targets_are_shown_against_the_goal(cli, config):
     config.write_text(config.read_text().replace('"calibration"', '"target"').replace(".20", ".40"))
-    cli("reprocess", config)
+    station = load_station(config)
+    with Store(station.data_dir) as store:
+        reprocess(store, station)
     shown = cli("calibrations", config).stdout
     assert "target T1 co2: bias -0.23" in shown
     assert "MISSES WMO's goal of 0.1 ppm" in shown
