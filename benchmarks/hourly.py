@@ -2,7 +2,7 @@
 
 Targets: a month at least 3 times as fast as the script, as whole processes; a year in linear time
 and under 1 GB, showing progress. The month's logs take 1.8 GB of scratch space. The year's are
-gzipped, as archives are, and are compared with a month of the same.
+gzipped, keep ten of the 26 columns, and are compared with a month of the same.
 """
 
 import argparse
@@ -84,9 +84,9 @@ def simulated_hour(rng: np.random.Generator) -> dict[str, list[str]]:
 def write_logs(folder: Path, hours: int, *, gzipped: bool) -> None:
     """One simulated hour, again and again with a new EPOCH_TIME, the only clock that is read."""
     columns = simulated_hour(np.random.default_rng(0))
-    if gzipped:  # so that a year packs quickly, the columns that nobody reads hold still
-        read = ("EPOCH", "Cavity", "CO2_dry", "CH4_dry", "H2O")
-        columns = {n: c if n.startswith(read) else c[:1] * 3600 for n, c in columns.items()}
+    if gzipped:  # so that a year packs quickly, the columns that nobody reads are left out
+        kept = ("DATE", "EPOCH", "INST", "Cavity", "MPV", "solenoid", "CO2_dry", "CH4_dry", "H2O")
+        columns = {name: cells for name, cells in columns.items() if name.startswith(kept)}
     rows = [list(columns), *zip(*columns.values(), strict=True)]
     text = "".join("".join(cell.ljust(WIDTH) for cell in row) + "\r\n" for row in rows)
     lines = np.frombuffer(bytearray(text, "ascii"), np.uint8).reshape(len(rows), -1)
