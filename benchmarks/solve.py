@@ -32,16 +32,15 @@ FORMS = ("dense H, dense B", "dense H, sparse B", "sparse H, dense B")
 
 
 def some_footprints(grid: inv.Grid, rng: np.random.Generator) -> inv.Footprints:
-    """Two days from the particle model at its defaults, for a site in the middle of the grid.
+    """Two days from the particle model, with a broad plume, for a site in the middle of the grid.
 
     The month's footprints are drawn from these: the solver's work depends on their extent alone.
     """
     hours, site = HOURS[:72], (grid.lat.mean(), grid.lon.mean())
     wind = {"wind_speed": rng.uniform(2, 6, 72), "wind_direction": np.arange(72) * 8.0 % 360}
     weather = inv.station_weather(pd.DataFrame(wind, hours).assign(temperature=18.0), *site)
-    return inv.particle_footprints(
-        [inv.Receptor(*site, 20, hour) for hour in hours[24:]], weather, grid
-    )
+    receptors = [inv.Receptor(*site, 20, hour) for hour in hours[24:]]
+    return inv.particle_footprints(receptors, weather, grid, inv.Transport(meander=2))
 
 
 def simulate(cells: int, sites: int) -> tuple[inv.Observations, inv.Flux, inv.Flux]:
@@ -82,21 +81,26 @@ def components(fossil: inv.Flux, biosphere: inv.Flux) -> list[inv.Component]:
     ]
 
 
+def clocks() -> np.ndarray:
+    """Seconds on the wall, and of processor time, which a busy machine disturbs less."""
+    return np.array([time.perf_counter(), time.process_time()])
+
+
 def whole(cells: int, sites: int) -> dict[str, Any]:
     """From footprints and fluxes to the mean, every variance, and the totals' covariance."""
     observations, *fluxes = simulate(cells, sites)
-    start = time.perf_counter()
+    start = clocks()
     found = inv.estimate(components(*fluxes), observations, "co2")
     variance = found.posterior.variance
     found.totals()
-    seconds = time.perf_counter() - start
+    seconds, cpu = clocks() - start
     jacobian = found.posterior.blocks[1].jacobian
     size = (
         f"{variance.size:,} unknowns, {len(observations):,} observations, "
         f"{observations.footprints.values.nnz // len(observations):,} values a footprint "
         f"({jacobian.nnz // len(observations):,} in H)"
     )
-    return {"seconds": seconds, "size": size}
+    return {"seconds": seconds, "cpu": cpu, "size": size}
 
 
 def given_matrices(cells: int, form: str | None) -> dict[str, Any]:
@@ -107,7 +111,7 @@ def given_matrices(cells: int, form: str | None) -> dict[str, Any]:
     sizes = [block.covariance.size for block in blocks]
     totals = sparse.block_diag([np.ones((1, size)) for size in sizes], format="csr")
     if form is None:
-        start = time.perf_counter()
+        start = clocks()
         posterior = inv.solve(blocks, errors, mismatch)
         answer = posterior.mean, posterior.variance, posterior.covariance(totals)
     else:
@@ -118,7 +122,7 @@ def given_matrices(cells: int, form: str | None) -> dict[str, Any]:
         jacobian = jacobian.toarray() if "dense H" in form else sparse.csr_matrix(jacobian)
         prior = prior.toarray() if "dense B" in form else sparse.csr_matrix(prior)
         errors = errors.toarray()
-        start = time.perf_counter()
+        start = clocks()
         # The estimator itself, which spares fips the aligning of labels.
         solver = BayesianSolver(mismatch, np.zeros(sum(sizes)), jacobian, prior, errors)
         covariance = np.asarray(solver.S_hat)
@@ -127,7 +131,8 @@ def given_matrices(cells: int, form: str | None) -> dict[str, Any]:
             covariance.diagonal().copy(),
             totals @ covariance @ totals.T,
         )
-    return {"seconds": time.perf_counter() - start, "answer": answer, "unknowns": sum(sizes)}
+    seconds, cpu = clocks() - start
+    return {"seconds": seconds, "cpu": cpu, "answer": answer, "unknowns": sum(sizes)}
 
 
 def matrix_of(covariance: inv.Covariance) -> sparse.csr_array:
@@ -148,7 +153,8 @@ def run(label: str, case: Callable[..., dict[str, Any]], *arguments: Any) -> dic
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         figures = pool.submit(measured, case, *arguments).result()
     size = figures.get("size") or f"{figures['unknowns']:,} unknowns"
-    print(f"{label:<26}{figures['seconds']:7.2f} s {figures['gb']:6.2f} GB   {size}", flush=True)
+    cost = "{seconds:6.2f} s ({cpu:6.2f} of processor) {gb:5.2f} GB".format_map(figures)
+    print(f"{label:<25}{cost}  {size}", flush=True)
     return figures
 
 
@@ -158,11 +164,11 @@ def month() -> bool:
 
 
 def beside_fips() -> bool:
-    trials = {form: run(f"fips, {form}", given_matrices, 14, form) for form in FORMS}
-    form = min(trials, key=lambda form: trials[form]["seconds"])
+    trials = {form: run(f"fips, {form}", given_matrices, 12, form) for form in FORMS}
+    form = min(trials, key=lambda form: trials[form]["cpu"])
     # Its dense posterior covariance sets the limit, so the search can start near it.
-    cells, theirs = 14, trials[form]
-    for wider in count(26):
+    cells, theirs = 12, trials[form]
+    for wider in count(27):
         if (trial := run(f"fips, {form}", given_matrices, wider, form))["gb"] > FIPS_GB:
             break
         cells, theirs = wider, trial

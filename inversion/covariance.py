@@ -15,6 +15,8 @@ from inversion.regions import Regions
 Kernel = Callable[[FloatArray, float], FloatArray]
 Correlation = Callable[[FloatArray], FloatArray]
 """Multiplies each row of a (rows, regions) array by a correlation matrix."""
+_BATCH = 16
+"""Fields transformed at once. More would not stay in the processor's cache."""
 
 
 def balgovind(distance: FloatArray, length: float) -> FloatArray:
@@ -137,13 +139,12 @@ def _along_parallels(grid: Grid, kernel: Kernel, length: float) -> Correlation:
 
     def correlate(fields: FloatArray) -> FloatArray:
         result = np.empty_like(fields)
-        for piece in pieces(len(fields), grid.size // 4):
-            maps = fields[piece].reshape(-1, rows, columns).T
-            waves = np.ascontiguousarray(fft.rfft(maps, size, axis=0, workers=-1))
+        for first in range(0, len(fields), _BATCH):
+            batch = slice(first, first + _BATCH)
+            waves = np.ascontiguousarray(fft.rfft(fields[batch].reshape(-1, rows, columns), size).T)
             # Seen as pairs of real numbers, the product with a real matrix takes half the work.
             mixed = (spectra @ waves.view(np.float64)).view(np.complex128)
-            maps = fft.irfft(mixed, size, axis=0, workers=-1)[:columns]
-            result[piece] = maps.T.reshape(-1, grid.size)
+            result[batch] = fft.irfft(mixed.T, size)[..., :columns].reshape(-1, grid.size)
         return result
 
     return correlate

@@ -19,8 +19,9 @@ from lightkeeper.output import whole_file
 _log = logging.getLogger(__name__)
 
 
-def invert(config: HubConfig, start: datetime, end: datetime, out: Path) -> dict[str, Any]:
+def invert(config: HubConfig, start: datetime, end: datetime, out: Path | str) -> dict[str, Any]:
     """Write `result.nc`, `report.html` and `summary.json` in `out`, and return the summary."""
+    out = Path(out)
     if out.exists() and not out.is_dir():
         raise UserError(f"{out} is a file; give a folder for the results")
     window = make_window(config, start, end)
