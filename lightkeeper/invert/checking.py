@@ -47,7 +47,7 @@ def _try_footprints(config: HubConfig, site: HubSite, samples: list[Footprints])
     back = (
         f"{found.hours_back} hours back" if found.hours_back > 1 else "not resolved in hours back"
     )
-    return f"{len(paths)} files, to {end:%Y-%m-%d %H:%M} UTC; {found.grid}; {back}"
+    return f"{len(paths)} file(s), to {end:%Y-%m-%d %H:%M} UTC; {found.grid}; {back}"
 
 
 def _try_flux(config: HubConfig, flux: FluxSettings, samples: list[Footprints]) -> str:

@@ -98,7 +98,7 @@ def draw_map(
     names: bool = False,
 ) -> Any:
     lat, lon = (np.unique(result[f"{axis}_bounds"]) for axis in ("lat", "lon"))
-    palette = mpl.colormaps[colours].with_extremes(bad="white")
+    palette = mpl.colormaps[colours].with_extremes(bad="white", under="#7fb2d6")
     mesh = axes.pcolormesh(lon, lat, np.ma.masked_equal(values, 0), cmap=palette, norm=scale)
     axes.set(title=title, xlim=lon[[0, -1]], ylim=lat[[0, -1]])
     axes.set_aspect(1 / np.cos(np.radians(lat.mean())))

@@ -50,7 +50,7 @@ def totals(result: xr.Dataset, names: Sequence[str], tonnes: float, unit: str) -
 def maps(result: xr.Dataset, component: int) -> Figure:
     own = result.isel(component=component)
     prior, posterior = own["prior_flux"].to_numpy(), own["posterior_flux"].to_numpy()
-    reduction = 100 * own["uncertainty_reduction"].to_numpy()
+    reduction = 100 * own["uncertainty_reduction"].to_numpy().round(9)
     height = 1.1 + 2.29 * min(tallness(result), 1.6)
     figure, grid = panels(1, 4, height, margins=(0.6, 0.28, 0.82), sharey=True)
     figure.subplots_adjust(wspace=0.09)
