@@ -25,6 +25,7 @@ from daq.simulators import DEVICES, Simulation
 from lightkeeper.config.station import StationConfig, load_station
 from lightkeeper.health.station import watch
 from lightkeeper.station.chores import make_hours, tidy
+from lightkeeper.station.process import process
 from lightkeeper.station.recorder import Recorder
 from lightkeeper.store import Store, readings, rows
 from lightkeeper.store.database import micros
@@ -83,24 +84,26 @@ def cpu_seconds(pid: int) -> float:
 @contextmanager
 def started(*args: object) -> Iterator[subprocess.Popen[str]]:
     command = [sys.executable, *map(str, args)]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as child:
         try:
-            yield process
+            yield child
         finally:
-            process.terminate()
+            child.terminate()
 
 
 @contextmanager
 def daemon(config: Path) -> Iterator[int]:
-    with started("-m", "lightkeeper", "station", config) as process:
-        if not any("is running" in line for line in process.stderr or ()):
+    with started("-m", "lightkeeper", "station", config) as child:
+        if not any("is running" in line for line in child.stderr or ()):
             sys.exit("the daemon did not start")
-        yield process.pid
+        yield child.pid
 
 
-def hour_of(name: str, start: datetime, chance: np.random.Generator) -> pd.DataFrame:
+def hour_of(
+    name: str, start: datetime, chance: np.random.Generator, every: int = 1
+) -> pd.DataFrame:
     """Every value is new in every row, to eight decimals: more than a real analyser's are."""
-    count = 3790 if name == "picarro" else 3600
+    count = 3790 if name == "picarro" else 3600 // every
     stamps = micros(start) + np.linspace(0, 3599e3, count).astype("int64") * 1000
 
     def noisy(mean: float, sd: float, decimals: int) -> np.ndarray:
@@ -129,30 +132,29 @@ def hour_of(name: str, start: datetime, chance: np.random.Generator) -> pd.DataF
 def live_through(config: StationConfig, start: datetime, days: int) -> tuple[list[float], ...]:
     """The memory after each day, and the CPU seconds of each day's hourly cycles.
 
-    Each hour's last reading takes the daemon's own way in, and the rest go in at once. Two hours a
-    day are made one by one and timed; the others are made together, as after an outage.
+    To fit a year in minutes, the sensors and weather give a reading every 10 s, and only each
+    hour's last reading takes the daemon's own way in. A day's last hour is made alone and timed;
+    the others are made together, as after an outage.
     """
     chance, now = np.random.default_rng(0), start
     memory, cycles = [], []
     with Store(config.data_dir, create=True) as store:
         recorder = Recorder(store, config, lambda: now, lambda: now.timestamp())
         for hour in range(days * 24):
-            began, now = now, now + HOUR
-            for name in DRIVERS:
-                frame = hour_of(name, began, chance)
-                with store.transaction():
+            began, now = now, now + HOUR - timedelta(microseconds=1)
+            with store.transaction():
+                for name in DRIVERS:
+                    frame = hour_of(name, began, chance, every=10)
                     rows.insert_frame(store, name, frame[:-1])
-                    readings.mark_hours(store, name, [micros(began)])
-                last = frame.iloc[-1].drop(list(rows.CLOCKS)).to_dict()
-                recorder.deliver(name, [Reading(last, None)])
-            if hour % 24 < 21:
-                continue
-            before = time.process_time()
-            while make_hours(store, config, now):
-                pass
-            if hour % 24 > 21:
-                cycles.append(time.process_time() - before)
+                    last = frame.iloc[-1].to_dict()
+                    values = {key: last[key] for key in last if key not in rows.CLOCKS}
+                    recorder.deliver(name, [Reading(values, None)])
+            now = began + HOUR
+            if hour % 24 >= 22:
+                before = time.process_time()
+                process(store, config, now)
             if hour % 24 == 23:
+                cycles.append(time.process_time() - before)
                 tidy(store, config, now)
                 watch(store, config, now)
                 memory.append(megabytes(os.getpid(), "VmRSS"))
@@ -173,6 +175,10 @@ def backdate(folder: Path, day: datetime) -> None:
 
 def start_up_seconds(config: Path) -> float:
     """CPU from its start until five seconds after it is ready; the least of three tries."""
+    settings, now = load_station(config), datetime.now(UTC)
+    with Store(settings.data_dir) as store:  # so that neither store has work left over
+        while make_hours(store, settings, now) or tidy(store, settings, now):
+            pass
     tries = []
     for _ in range(3):
         with daemon(config) as pid:
@@ -200,6 +206,7 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, default=120)
     args = parser.parse_args()
     today = datetime.now(UTC).replace(hour=0, minute=0, second=0, microsecond=0)
+    os.environ["ARROW_DEFAULT_MEMORY_POOL"] = "system"  # as the station command sets it
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         # A process of its own, so that its memory is the station's alone.

@@ -5,7 +5,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import twin
-import xarray as xr
 
 from inversion import Flux, Grid, Window
 
@@ -30,7 +29,8 @@ def main(folder: Path) -> None:
         "distant": 0.3 * np.exp(twin.patches(GRID, 1, rng)) * (city == 0),
     }
     twin.write_fluxes(folder / "fluxes.nc", GRID, hours, **priors)
-    write_boxes(folder / "boxes.nc")
+    boxes = np.kron(np.arange(9).reshape(3, 3), np.ones((20, 20)))
+    twin.write_mask(folder / "boxes.nc", GRID, boxes, BOXES.split())
 
     # The city truly emits a fifth less than its inventory says, and more in cold spells.
     cold = 0.1 * np.sin(np.arange(len(hours)) * 2 * np.pi / (24 * 12))
@@ -45,14 +45,6 @@ def main(folder: Path) -> None:
         observed = from_afar + footprints.enhancement(net) + rng.normal(0, 2.12, len(times))
         twin.write_hours(folder / f"{name}.csv", times, observed, np.full(len(times), 0.5))
     twin.run(folder, WINDOW, {name: Flux(GRID, hours, flux) for name, flux in truths.items()})
-
-
-def write_boxes(path: Path) -> None:
-    """A mask of 3×3 regions."""
-    mask = np.kron(np.arange(9).reshape(3, 3), np.ones((20, 20), dtype=int))
-    names = {"flag_values": np.arange(9), "flag_meanings": BOXES}
-    coords = {"lat": GRID.lat, "lon": GRID.lon}
-    xr.DataArray(mask, coords, name="region", attrs=names).to_netcdf(path)
 
 
 if __name__ == "__main__":

@@ -32,7 +32,7 @@ from lightkeeper.invert.wording import mass_unit, summary_text
 HOURS_BACK = 8
 
 
-def prepare(script: str) -> Path:
+def prepare(script: str, name: str = "hub.toml") -> Path:
     """The folder named on the command line, with a copy of the script's config in it."""
     config = Path(script).with_suffix(".toml")
     parser = argparse.ArgumentParser(
@@ -44,7 +44,7 @@ def prepare(script: str) -> Path:
     folder = parser.parse_args().folder
     log_to_stderr()
     folder.mkdir(parents=True, exist_ok=True)
-    shutil.copyfile(config, folder / "hub.toml")
+    shutil.copyfile(config, folder / name)
     print(f"Simulating inputs in {folder}", file=sys.stderr)
     return folder
 
@@ -58,6 +58,11 @@ def patches(grid: Grid, cells: float, rng: np.random.Generator) -> FloatArray:
     """A random field with a σ of 1, smooth over some `cells`."""
     field = ndimage.gaussian_filter(rng.normal(size=grid.shape), cells).ravel()
     return field / field.std()
+
+
+def scaled(grid: Grid, field: FloatArray, tg_carbon: float) -> FloatArray:
+    """The map `field` in µmol m⁻² s⁻¹, such that it adds up to so many Tg of carbon a year."""
+    return field / (field @ grid.area) * tg_carbon * 1e18 / 12.011 / (365.25 * 86_400)
 
 
 def traffic(legal: pd.DatetimeIndex) -> FloatArray:
@@ -85,10 +90,11 @@ def footprints(
     grid: Grid,
     hours: pd.DatetimeIndex,
     wind: pd.DataFrame,
+    hours_back: int = HOURS_BACK,
 ) -> Footprints:
     """Run the particle model for a site (latitude, longitude, height), and save the result."""
     receptors = [Receptor(*site, hour) for hour in hours]
-    model = Transport(particles=100, hours_back=HOURS_BACK)
+    model = Transport(particles=100, hours_back=hours_back)
     made = particle_footprints(receptors, station_weather(wind, *site[:2]), grid, model)
     write_footprints(made, path)
     return made
@@ -102,6 +108,13 @@ def write_fluxes(path: Path, grid: Grid, hours: pd.DatetimeIndex, **fields: Floa
         values = field.reshape(*field.shape[:-1], *grid.shape).astype(np.float32)
         dataset[name] = (list(coords)[-values.ndim :], values, {"units": "umol m-2 s-1"})
     dataset.to_netcdf(path)
+
+
+def write_mask(path: Path, grid: Grid, labels: np.ndarray, names: list[str]) -> None:
+    """Regions, numbered from 0 in the order of their `names`."""
+    flags = {"flag_values": np.arange(len(names)), "flag_meanings": " ".join(names)}
+    mask, coords = labels.reshape(grid.shape).astype(int), {"lat": grid.lat, "lon": grid.lon}
+    xr.DataArray(mask, coords, name="region", attrs=flags).to_netcdf(path)
 
 
 def write_hours(path: Path, times: pd.DatetimeIndex, mean: FloatArray, sd: FloatArray) -> None:
