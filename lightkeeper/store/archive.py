@@ -24,6 +24,7 @@ FOLDER = "raw"
 GRACE = timedelta(days=1)
 """How long a finished day stays in SQLite, where late readings and clock steps are cheap."""
 
+_ROW_GROUP = 16_384  # so that an hour can be read without its whole day
 _TYPES = {
     "time": pa.timestamp("us", "UTC"),
     "stamp": pa.timestamp("us"),
@@ -54,21 +55,35 @@ def days(store: Store, instrument: str, start: int, end: int) -> list[int]:
 
 
 def read(
-    store: Store, instrument: str, day: int, channels: Collection[str] | None = None
+    store: Store,
+    instrument: str,
+    day: int,
+    channels: Collection[str] | None = None,
+    within: tuple[int, int] | None = None,
 ) -> pd.DataFrame:
+    """A day's frame, or the part of it `within` a period."""
+    start, end = within or (day, day + DAY)
     file = path(store, instrument, day)
     try:
         with pq.ParquetFile(file, page_checksum_verification=True) as parquet:
             names = parquet.schema_arrow.names
             wanted = [n for n in names if channels is None or n in channels or n in rows.CLOCKS]
-            table = parquet.read(wanted, use_threads=False)
+            spans = (
+                parquet.metadata.row_group(n).column(0).statistics
+                for n in range(parquet.num_row_groups)
+            )
+            groups = [
+                n for n, span in enumerate(spans) if span.max_raw >= start and span.min_raw < end
+            ]
+            table = parquet.read_row_groups(groups, wanted, use_threads=False)
     except (OSError, pa.ArrowException) as error:
         cause = "is missing" if isinstance(error, FileNotFoundError) else f"is damaged ({error})"
         raise UserError(f"{file}: {cause}; copy it back from a backup") from None
     for place, name in enumerate(_TYPES):
         table = table.set_column(place, name, table[name].cast(pa.int64()))
     frame = table.to_pandas(types_mapper={pa.int64(): pd.Int64Dtype()}.get, use_threads=False)
-    return frame.astype(rows.CLOCKS)
+    frame = frame.astype(rows.CLOCKS)
+    return frame.iloc[slice(*frame["time"].searchsorted([start, end]))]
 
 
 def move_finished(store: Store, now: datetime, limit: int | None = None) -> int:
@@ -90,7 +105,8 @@ def take(store: Store, instrument: str, day: int) -> tuple[pd.DataFrame, int]:
     if not days(store, instrument, day, day + DAY):
         return recent, last_id
     frame = rows.combine([read(store, instrument, day), recent])
-    return frame.drop_duplicates(keep="last", ignore_index=True), last_id
+    repeats = frame[frame["time"].duplicated(keep=False)].duplicated(keep="last")
+    return frame.drop(repeats.index[repeats]).reset_index(drop=True), last_id
 
 
 def replace(store: Store, instrument: str, day: int, frame: pd.DataFrame, last_id: int) -> None:
@@ -141,9 +157,10 @@ def _write(file: Path, frame: pd.DataFrame) -> None:
         pq.write_table(
             table,
             scratch,
+            row_group_size=_ROW_GROUP,
             compression="zstd",
             compression_level=6,
-            use_dictionary=[name for name in channels if frame[name].nunique() < len(frame) / 8],
+            use_dictionary=[name for name in channels if frame[name].nunique() < len(frame) / 16],
             column_encoding=dict.fromkeys(_TYPES, "DELTA_BINARY_PACKED"),
             write_page_checksum=True,
         )

@@ -128,6 +128,8 @@ def add_table(
 
 
 def _unknown(offered: pd.DataFrame, stored: pd.DataFrame, margin: int) -> pd.DataFrame:
+    if stored.empty:
+        return offered
     live = stored["time"][stored["arrived"].notna()].to_numpy()
     twin = stored.set_index("time").reindex(offered.index)
     before = twin.reindex(columns=offered.columns)
@@ -179,8 +181,8 @@ def _counted(
     """A period's frame, with only the last row stored at each time."""
     recent, _ = rows.select(store, instrument, start, end)  # before the archive: see there
     days = archive.days(store, instrument, start, end)
-    older = (archive.read(store, instrument, day, channels) for day in days)
-    frame = rows.combine([*(day[day["time"].between(start, end, "left")] for day in older), recent])
+    older = (archive.read(store, instrument, day, channels, (start, end)) for day in days)
+    frame = rows.combine([*older, recent])
     return frame[frame["time"].ne(frame["time"].shift(-1, fill_value=end))]
 
 

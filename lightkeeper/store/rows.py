@@ -5,7 +5,9 @@ A frame has the columns of `CLOCKS`, in microseconds, and then one float64 colum
 
 import json
 import struct
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from array import array
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import repeat
 from typing import Any
 
@@ -16,7 +18,7 @@ from lightkeeper.store.database import Store
 
 CLOCKS = {"time": "int64", "stamp": "Int64", "arrived": "Int64", "step": "int64"}
 
-_BATCH = 5000  # rows held as Python objects at once
+_NULL = -(2**63)
 
 
 def empty() -> pd.DataFrame:
@@ -63,16 +65,22 @@ def insert_frame(store: Store, instrument: str, frame: pd.DataFrame) -> None:
 def select(store: Store, instrument: str, start: int, end: int) -> tuple[pd.DataFrame, int]:
     """The rows in a period, and the highest id among them. Rows stored later have higher ones."""
     cursor = store.db.execute(
-        "SELECT id, time, stamp, arrived, step, layout, channels FROM readings"
-        " WHERE instrument = ? AND time >= ? AND time < ? ORDER BY time, id",
-        (instrument, start, end),
+        "SELECT layout, id, time, coalesce(stamp, ?4), coalesce(arrived, ?4), step, channels"
+        " FROM readings WHERE instrument = ?1 AND time >= ?2 AND time < ?3 ORDER BY time, id",
+        (instrument, start, end, _NULL),
     )
-    frames: list[pd.DataFrame] = []
-    last_id = 0
-    while batch := cursor.fetchmany(_BATCH):
-        last_id = max(last_id, *(row[0] for row in batch))
-        frames.append(pd.concat(_unpack(store, batch)).sort_index())
-    return combine(frames), last_id
+    layouts: dict[int, tuple[array[int], bytearray]] = defaultdict(
+        lambda: (array("q"), bytearray())
+    )
+    for row in cursor:
+        numbers, packed = layouts[row[0]]
+        numbers.extend(row[1:6])
+        packed += row[6]
+    frames = [_unpack(store, layout_id, *parts) for layout_id, parts in layouts.items()]
+    if not frames:
+        return empty(), 0
+    frame = frames[0] if len(frames) == 1 else pd.concat(frames).sort_values(["time", "id"])
+    return frame.reset_index(drop=True), int(frame.index.to_numpy().max())
 
 
 def exist(store: Store, instrument: str, start: int, end: int) -> bool:
@@ -97,17 +105,15 @@ def instruments(store: Store) -> list[str]:
     return names[1:]
 
 
-def _unpack(store: Store, batch: list[tuple[Any, ...]]) -> Iterator[pd.DataFrame]:
-    for layout_id in dict.fromkeys(row[5] for row in batch):
-        places = [place for place, row in enumerate(batch) if row[5] == layout_id]
-        _, *clocks, _, packed = zip(*(batch[place] for place in places), strict=True)
-        (text,) = store.db.execute(
-            "SELECT names FROM layouts WHERE id = ?", (layout_id,)
-        ).fetchone()
-        names = json.loads(text)
-        values = np.frombuffer(b"".join(packed), "<f8").reshape(len(places), len(names))
-        columns = {
-            name: pd.array(column, dtype)
-            for (name, dtype), column in zip(CLOCKS.items(), clocks, strict=True)
-        }
-        yield pd.DataFrame(columns | dict(zip(names, values.T, strict=True)), index=places)
+def _unpack(store: Store, layout_id: int, numbers: "array[int]", packed: bytearray) -> pd.DataFrame:
+    (text,) = store.db.execute("SELECT names FROM layouts WHERE id = ?", (layout_id,)).fetchone()
+    names = json.loads(text)
+    ids, time, stamp, arrived, step = np.frombuffer(numbers, np.int64).reshape(-1, 5).T
+    clocks = {
+        "time": time,
+        "stamp": pd.arrays.IntegerArray(stamp, stamp == _NULL),
+        "arrived": pd.arrays.IntegerArray(arrived, arrived == _NULL),
+        "step": step,
+    }
+    channels = zip(names, np.frombuffer(packed, "<f8").reshape(len(ids), len(names)).T, strict=True)
+    return pd.DataFrame(clocks | dict(channels), pd.Index(ids, name="id"), copy=False)

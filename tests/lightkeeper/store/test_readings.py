@@ -72,6 +72,15 @@ def test_both_clocks_survive_the_move_to_parquet_which_other_programs_can_read(s
     assert (row["co2"], row["time_"]) == (400, 1)
 
 
+def test_any_part_of_a_long_archived_day_is_read_exactly(store):
+    whole = table(np.arange(0, 86_400, 2), co2=np.arange(43_200.0))
+    readings.add_table(store, "a", whole)
+    archive.move_finished(store, LATER)
+    for first, last in ((0, 1), (16_383, 16_385), (16_384, 32_768), (40_000, 43_199)):
+        part = readings.read(store, "a", whole.index[first], whole.index[last])
+        assert list(part.co2) == list(range(first, last))
+
+
 def test_reading_offered_again_counts_once(store):
     assert [live(store, 1, co2=400.0), live(store, 1, co2=400.0)] == [1, 0]
     archive.move_finished(store, LATER)
