@@ -7,6 +7,7 @@ two thousand times the size.
 import json
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -48,7 +49,7 @@ def prior_dataset(prior: Prior) -> xr.Dataset:
     flux, errors = prior.mean(prior.calendar.hours)
     in_flux = {"units": FLUX_UNITS, "species": prior.species, "cell_measures": "area: cell_area"}
     mean = in_flux | {"ancillary_variables": "flux_sigma"}
-    variables = {
+    variables: dict[str, tuple[Any, Any, str, dict[str, Any]]] = {
         "flux": (_MAP, flux.reshape(shape), "flux, as a mean over the year", mean),
         "flux_sigma": (_MAP, sigma_of(errors).reshape(shape), "1 sigma of flux", in_flux),
         "part_flux": (

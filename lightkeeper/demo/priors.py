@@ -85,7 +85,7 @@ def _biosphere(districts: Spread) -> xr.Dataset:
     land = spread(Shapes.of(RING, [_LAND]), GRID)
     cover = np.maximum(land.area @ land.shares - districts.area @ districts.shares, 0) / GRID.area
     grass, light = vprm.VEGETATION["grassland"], sun(np.arange(168) % 24)
-    green = vprm.greenness(grass, np.array([0.3]), np.array([0.2]))
+    green = vprm.greenness(grass, np.array([0.25]), np.array([0.2]))
     nee, _ = vprm.exchange(grass, green, 11 + 9 * light, 750 * light)
     flux = xr.DataArray(
         np.outer(nee, cover).reshape(168, *GRID.shape).astype("float32"),

@@ -97,6 +97,8 @@ def _homes(settings: kinds.Homes, records: Records, book: Book) -> Sources:
         _burnt(records, book, counts[fuel] * use[fuel][0], fuel, use[fuel][1]) for fuel in counts
     ]
     blank = np.isnan([part.mass for part in parts])
+    if some := int((blank.any(axis=0) & ~blank.all(axis=0)).sum()):
+        rows.table.findings.notes.append(f"a fuel's cell is empty in {some} rows, and counts as 0")
     kg = np.nansum([part.mass for part in parts], axis=0)
     shared = {
         cause: np.divide(np.nan_to_num(part.mass) * sigma, kg, out=np.zeros(kg.size), where=kg > 0)

@@ -15,6 +15,7 @@ from inversion.priors.profiles import Calendar
 from inversion.priors.sector import combine
 from lightkeeper import __version__
 from lightkeeper.config.inventory import InventoryConfig
+from lightkeeper.config.transport import MOST_CELLS
 from lightkeeper.csv_output import write_csv
 from lightkeeper.errors import UserError
 from lightkeeper.inventory.activities import Book
@@ -30,7 +31,6 @@ from lightkeeper.output import whole_file
 
 _log = logging.getLogger(__name__)
 
-_MOST_CELLS = 1_000_000
 
 Progress = Callable[[int, int], None]
 
@@ -49,7 +49,7 @@ def build_inventory(
     priors = {name: each.prior for name, each in built.items()}
     if priors:
         priors["total"] = combine(list(priors.values()))
-    other = config.compare and year_mean(config.compare, grid, calendar, config.species)
+    other = year_mean(config.compare, grid, calendar, config.species) if config.compare else None
 
     summary = _summarise(config, built, book)
     if priors:
@@ -89,8 +89,8 @@ def _grid(config: InventoryConfig) -> Grid:
         return config.grid.cells()
     assert config.grid_like is not None
     with open_gridded(config.grid_like) as (_, grid):
-        if grid.size > _MOST_CELLS:
-            raise InversionError(f"has {grid.size:,} cells, and the limit is {_MOST_CELLS:,}")
+        if grid.size > MOST_CELLS:
+            raise InversionError(f"has {grid.size:,} cells, and the limit is {MOST_CELLS:,}")
         return grid
 
 

@@ -31,11 +31,17 @@ class Field:
         sums, known = self._means(steps, lambda values: [np.nan_to_num(values), ~np.isnan(values)])
         return np.divide(sums, known, out=np.full(sums.shape, np.nan), where=known > 1e-9)
 
-    def codes(self) -> list[float]:
-        """The distinct values of the first step over the grid."""
+    def codes(self, most: int) -> list[float]:
+        """The distinct values of the first step over the grid, or more than `most` of them."""
         found: set[float] = set()
-        self.covered(0, lambda values: found.update(pd.unique(values.ravel())) or values)
-        return sorted(code for code in found if not np.isnan(code))
+
+        def note(values: FloatArray) -> FloatArray:
+            if len(found) <= most:
+                found.update(pd.unique(values[~np.isnan(values)]))
+            return values
+
+        self.covered(0, note)
+        return sorted(found)
 
     def _means(
         self, steps: IntArray, terms: Callable[[FloatArray], list[np.ndarray]]

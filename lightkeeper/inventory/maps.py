@@ -1,6 +1,7 @@
 """Reads maps in any projection as shapes in degrees, and says what was wrong with them."""
 
 import logging
+import re
 import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -52,14 +53,12 @@ def read_map(
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            meta, _, binary, fields = _read_layer(path, layer, encoding)
+            meta, binary, fields = _read_layer(path, layer, encoding)
     except (errors.DataSourceError, errors.DataLayerError, UnicodeError) as error:
         cause = str(error).splitlines()[0].split("; It might help")[0]
         raise UserError(f"{path}: cannot be read as a map ({cause}); export it again") from None
     for remark in list(dict.fromkeys(str(warning.message) for warning in caught))[:3]:
         _log.warning("%s: %s", path, remark)
-    if binary is None or not len(binary):
-        raise UserError(f"{path}: holds no shapes")
     values = pd.DataFrame(dict(zip(meta["fields"], fields, strict=True)), range(1, len(binary) + 1))
     table = as_table(values, Places(str(path), strict=True, word="feature"), decimal)
     return table, replace(draw(binary, "from_wkb"), crs=meta["crs"])
@@ -68,6 +67,7 @@ def read_map(
 def _read_layer(path: Path, layer: str | None, encoding: str | None) -> Any:
     pyogrio = geo("pyogrio")
     source: str | bytes = str(path.absolute())
+    drawn = 0
     if path.suffix.lower() in _GEOJSON:
         # GDAL takes GeoJSON only as UTF-8, and would open any other format that it found there.
         data = path.read_bytes()
@@ -75,15 +75,21 @@ def _read_layer(path: Path, layer: str | None, encoding: str | None) -> Any:
         if not text.startswith("{"):
             raise UserError(f"{path}: is not GeoJSON, which starts with {{")
         source, layer, encoding = text.encode(), None, None
+        drawn = sum(1 for _ in re.finditer(r'"geometry"\s*:\s*\{', text))
         del data, text
     else:
         layers = [name for name, shape in pyogrio.list_layers(source) if shape]
         if (layer is None and len(layers) > 1) or (layer is not None and layer not in layers):
             raise UserError(f"{path}: set `layer` to one of {layers}")
         layer = layer or next(iter(layers), None)
-    return pyogrio.raw.read(
+    meta, _, binary, fields = pyogrio.raw.read(
         source, layer=layer, encoding=encoding, force_2d=True, datetime_as_string=True
     )
+    if binary is None or not len(binary):
+        raise UserError(f"{path}: holds no shapes")
+    if len(binary) < drawn:  # GDAL passes over these without a word
+        raise UserError(f'{path}: {drawn - len(binary)} of its shapes lack "type": "Feature"')
+    return meta, binary, fields
 
 
 def draw(encoded: np.ndarray, reader: str) -> Drawing:
@@ -94,7 +100,8 @@ def draw(encoded: np.ndarray, reader: str) -> Drawing:
             shapes = getattr(shapely, reader)(encoded[first : first + _AT_ONCE], on_invalid="fix")
         wrong = shapely.get_dimensions(shapes) == 2
         wrong[wrong] = ~shapely.is_valid(shapes[wrong])
-        shapes[wrong] = shapely.make_valid(shapes[wrong], method="structure")
+        with np.errstate(all="ignore"):
+            shapes[wrong] = shapely.make_valid(shapes[wrong], method="structure")
         lines, kind, shape = _paths(shapely, shapes)
         xy, path = shapely.get_coordinates(lines, return_index=True)
         found.append((xy[:, 0], xy[:, 1], path + paths, kind, shape + first))

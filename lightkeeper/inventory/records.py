@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from daq.files import Table
+from daq.files.numbers import could_be_either, decimal_mark
 from daq.files.record import quoted
 from daq.files.table import key
 from inversion import Grid
@@ -69,11 +70,24 @@ class Rows:
 
     def amounts(self, role: str) -> FloatArray:
         """NaN where a cell is empty."""
+        self._refuse_if_ambiguous(self.table.text(self.required(role)))
         values = self.numbers(role)
         if (wrong := (values < 0) | (values > 1e18)).any():
             found = f"{role} is {values[wrong][0]:g}, which cannot be"
             raise self.error(f"{found}; leave the cell empty if it is not known", wrong.argmax())
         return values
+
+    def _refuse_if_ambiguous(self, cells: pd.Series) -> None:
+        """Counts are often written 2.143 or 2,143, which only the file's other numbers settle."""
+        doubtful = could_be_either(cells).to_numpy()
+        if self.table.decimal or not doubtful.any():
+            return
+        if not any(decimal_mark(column) for _, column in self.table.cells.iloc[:5000].items()):
+            raise self.error(
+                f"the mark in {quoted(cells[doubtful].iloc[0])} could be for decimals or for "
+                'thousands; say which marks decimals, with decimal = "." or decimal = ","',
+                doubtful.argmax(),
+            )
 
     def months(self) -> IntArray | None:
         """From 1, if the rows are monthly. Several years would be summed, so are refused."""
@@ -131,7 +145,12 @@ def read_records(files: Files, roles: Sequence[str], grid: Grid) -> Records:
     if files.table:
         columns = [files.columns.get(role, role) for role in roles]
         table = read_rows(
-            files.table, columns, sheet=files.sheet, encoding=files.encoding, decimal=files.decimal
+            files.table,
+            columns,
+            "columns",
+            sheet=files.sheet,
+            encoding=files.encoding,
+            decimal=files.decimal,
         )
     rows = Rows(table if files.table else features, files)
     if not len(rows):
@@ -176,7 +195,7 @@ def _join(rows: Rows, features: Table) -> tuple[IntArray, IntArray]:
     """The place of each feature, and of each row. Keys that the map lacks come last."""
     ours, theirs = rows.table.text(rows.files.join[0]), features.text(rows.files.join[-1])
     # A spreadsheet turns ward 007 into 7, and 7 into 7.0.
-    keys = pd.concat([theirs, ours.mask(ours == "", "\0")]).str.casefold()
+    keys = pd.concat([theirs, ours.mask(ours == "", "\0")]).str.normalize("NFKC").str.casefold()
     keys = keys.str.replace(r"^0*(\d+?)([.,]0+)?$", r"\1", regex=True).str.replace(
         r"\s+", " ", regex=True
     )

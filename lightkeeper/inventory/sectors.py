@@ -54,7 +54,7 @@ def _from_records(
             f"none of its {kg.sum() / 1000:,.0f} t a year lies on the grid ({grid}); "
             "check [grid], `crs`, and the order and signs of the coordinates"
         )
-    notes = []
+    notes = [f"{settings.name}: {note}" for note in records.rows.table.findings.notes]
     if sources.month is not None and (lacking := set(range(1, MONTHS + 1)) - set(sources.month)):
         months = ", ".join(map(str, sorted(lacking)))
         notes.append(f"{settings.name}: no row is for the months {months}, which count as zero")

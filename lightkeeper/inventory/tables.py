@@ -33,17 +33,18 @@ class Places(Findings):
 def read_rows(
     path: Path,
     columns: Sequence[str],
+    key_for_names: str | None = None,
     *,
     sheet: str | None = None,
     encoding: str | None = None,
     decimal: Literal[".", ","] | None = None,
 ) -> Table:
-    """The table whose header names any one of `columns`."""
+    """The table whose header names any one of `columns`, which a config's key may rename."""
     if not path.is_file():
         raise UserError(f"{path}: there is no such file")
     unnamed = UserError(
         f"{path}: has no column {' or '.join(map(repr, columns))}; "
-        'rename yours, or say which it is under `columns`, as in { amount = "Qty" }'
+        f"rename yours{f', or say which it is under `{key_for_names}`' if key_for_names else ''}"
     )
     if path.suffix.lower() in _WORKBOOKS:
         if (table := _read_workbook(path, sheet, columns, decimal)) is None:

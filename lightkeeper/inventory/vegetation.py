@@ -16,6 +16,8 @@ from lightkeeper.errors import UserError
 from lightkeeper.inventory.fields import field, find_variable
 from lightkeeper.inventory.records import read_records
 
+_MOST_CLASSES = 256
+
 
 def read_cover(
     settings: Biosphere, plants: Mapping[str, Vegetation], grid: Grid
@@ -53,8 +55,8 @@ def _from_codes(settings: Biosphere, grid: Grid) -> tuple[dict[str, FloatArray],
     with open_gridded(settings.land_cover) as (dataset, source):
         name = gridded_variable(dataset, settings.variables.get("class"), "class").name
         found = field(dataset, str(name), source, grid)
-        codes = found.codes()
-        if found.times is not None or len(codes) > 256 or any(code % 1 for code in codes):
+        codes = found.codes(_MOST_CLASSES)
+        if found.times is not None or len(codes) > _MOST_CLASSES or any(code % 1 for code in codes):
             raise InversionError(f"{name!r} should be one map of whole numbers, one for each class")
         shares = {f"{code:.0f}": found.covered(0, np.float64(code).__eq__) for code in codes}
     blank = 1 - sum(share @ grid.area for share in shares.values()) / grid.area.sum()

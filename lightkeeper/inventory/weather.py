@@ -23,6 +23,11 @@ _NAMES = {
     "temperature": ("temperature", "t2m", "tas", "Tair"),
     "radiation": ("radiation", "ssrd", "rsds", "SWdown"),
 }
+_UNITS: dict[str, dict[str, tuple[float, float, float]]] = {
+    "temperature": {"k|kelvin": (1, -273.15, 0), "(deg(rees?)?)?c(elsius)?": (1, 0, 0)},
+    "radiation": {"wm2": (1, 0, 0), "jm2": (1 / 3600, 0, 0.5)},
+}
+"""The scale, the offset, and the hours by which a value's moment comes before its stamp."""
 _POSSIBLE = {"temperature": (-90, 60, "°C"), "radiation": (-50, 1500, "W m⁻²")}
 
 
@@ -71,11 +76,7 @@ def _gridded(role: str, found: Field) -> Series:
     name, units = found.data.name, str(found.data.attrs.get("units", ""))
     if found.times is None:
         raise InversionError(f"{name!r} needs a time axis")
-    # The scale, the offset, and how far the value's moment lies before its stamp.
-    known = {
-        "temperature": {r"k|kelvin": (1, -273.15, 0), r"(deg(rees?)?)?c(elsius)?": (1, 0, 0)},
-        "radiation": {"wm2": (1, 0, 0), "jm2": (1 / 3600, 0, 0.5)},
-    }[role]
+    known = _UNITS[role]
     plain = re.sub(r"[^a-z2]", "", units.lower().replace("²", "2"))
     scale, offset, lag = next((v for k, v in known.items() if re.fullmatch(k, plain)), (0, 0, 0))
     if not scale:
@@ -98,7 +99,7 @@ def _gridded(role: str, found: Field) -> Series:
 def _from_table(settings: Biosphere) -> list[Series]:
     assert settings.weather is not None
     column = {role: settings.names(role, [role])[0] for role in ("time", *_NAMES)}
-    table = read_rows(settings.weather, [column["radiation"]])
+    table = read_rows(settings.weather, [column["radiation"]], "variables")
     stamps = table.times(column["time"], timezone=settings.timezone, dates=settings.dates)
     times, found = pd.DatetimeIndex(stamps, tz="UTC"), []
     for role in _NAMES:

@@ -33,7 +33,9 @@ def attributes(title: str, simulated: bool) -> dict[str, Any]:
 
 def write_prior(prior: Prior, path: Path, about: Mapping[str, Any]) -> None:
     own = prior_dataset(prior)
-    write_result(xr.merge([own, grid_dataset(prior.grid)]).assign_attrs(own.attrs | about), path)
+    write_result(
+        xr.merge([own, grid_dataset(prior.grid)]).assign_attrs({**own.attrs, **about}), path
+    )
 
 
 def write_biosphere(

@@ -67,7 +67,7 @@ def test_a_newer_or_cropped_file_is_refused(example, tmp_path, change, message):
 def inverted(example, folder, keys, hours=HOURS, name="total"):
     """A simulated mast that sees 1.2 times the flux `name`."""
     path = example[0] / "priors" / f"{name}.nc"
-    values = np.random.default_rng(0).exponential(0.02, (len(hours), GRID.size))
+    values = np.random.default_rng(0).exponential(0.2, (len(hours), GRID.size))
     footprints = Footprints(GRID, hours, sparse.csr_array(values), np.full((len(hours), 4), 0.25))
     write_footprints(footprints, folder / "mast.nc")
     co2 = 420 + 1.2 * footprints.enhancement(read_flux(path, GRID, hours, "co2"))

@@ -204,6 +204,21 @@ def test_households_by_fuel_in_columns_or_in_rows(city, census):
     assert homes["shared"]["coal factor"] == pytest.approx(0.05 * 100 * COAL)
 
 
+def test_a_count_that_could_be_a_thousand_times_more_is_asked_about(city):
+    city.draw("wards.geojson", (WEST, {"ward": 1}), (EAST, {"ward": 2}))
+    city.write("census.csv", "ward;households\n1;857\n2;2.143\n")
+    keys = f'{HOMES}, table = "census.csv", join = "ward"'
+    assert "line 3: the mark in '2.143'" in refusal(city.sector, "homes", keys)
+    assert city.sector("homes", f'{keys}, decimal = ","')["tonnes"] == pytest.approx(3000 * COAL)
+
+
+def test_a_feature_that_gdal_would_pass_over_is_not_lost(city):
+    city.draw("wards.geojson", (WEST, {"households": 1}), (EAST, {"households": 2}))
+    text = (city.folder / "wards.geojson").read_text()
+    city.write("wards.geojson", text.replace('"Feature"', '"feature"', 1))
+    assert "1 of its shapes lack" in refusal(city.sector, "homes", HOMES)
+
+
 def test_in_the_north_homes_burn_most_from_september_to_february(city):
     city.write("homes.csv", "lat,lon,households\n48.85,2.35,100\n")
     head = 'year = 2023\ntimezone = "Europe/Paris"\n'
