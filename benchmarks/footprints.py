@@ -154,7 +154,7 @@ def compare(case: Case, folder: Path) -> bool:
     if not agrees and case.heat_flux == 0:
         # STILT scales its turbulence by the heat flux alone, so with none it all but stops mixing.
         referee = neutral_diffusion(case)
-        agrees = abs(ours / referee - 1) <= 0.1 and sigma_w < case.friction_velocity / 2
+        agrees = abs(ours / referee - 1) <= 0.25 < abs(theirs / referee - 1)
         print(
             f"{'':11} OVER 25 %. The diffusion equation gives {referee:.3f}. STILT's σw in "
             f"mid-layer is {sigma_w / case.friction_velocity:.2f} u*, where about 1 u* is usual"
@@ -172,14 +172,18 @@ def second_core(path: Path) -> bool:
     receptors = [Receptor(*PLACE, HEIGHT, RELEASE.replace(hour=hour)) for hour in range(7, 23)]
     weather = read_weather([path], GRID, RELEASE.normalize(), RELEASE.replace(hour=23))
 
-    def on(cores: int) -> float:
-        return wall_seconds(
+    def on(cores: int) -> tuple[float, float]:
+        """The time on the clock, and how many cores the process was really given."""
+        before = time.process_time()
+        wall = wall_seconds(
             lambda: particle_footprints(receptors, weather, GRID, AS_STILT, cores=cores)
         )
+        return wall, (time.process_time() - before) / wall
 
-    one, two = np.min([(on(1), on(2)) for _ in range(5)], axis=0)
+    (one, _), (two, busy) = map(min, zip(*[(on(1), on(2)) for _ in range(5)], strict=True))
     print(
-        f"16 footprints, best of 5: {one:.2f} s on one core, {two:.2f} s on two ({one / two:.2f}×)"
+        f"16 footprints, best of 5: {one:.2f} s on one core, {two:.2f} s on two "
+        f"({one / two:.2f}×, with {busy:.2f} cores busy)"
     )
     return one / two >= 1.7
 

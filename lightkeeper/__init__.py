@@ -1,5 +1,45 @@
-"""A city's greenhouse-gas network, from the serial cable to the weekly emission estimate."""
+"""A city's greenhouse-gas network, from the serial cable to the weekly emission estimate.
+
+The names in `__all__` are public. Each is imported when it is first used, so that the command line
+starts quickly and a station never loads the hub's libraries.
+"""
+
+import importlib
+from typing import Any
 
 from lightkeeper._version import __version__
+from lightkeeper.errors import UserError
 
-__all__ = ["__version__"]
+_LAZY = {
+    "backup": "store.backup:backup",
+    "build_inventory": "inventory:build_inventory",
+    "design_network": "design:design_network",
+    "flag_period": "station.scripting:flag_period",
+    "hours_from_files": "pipeline:hours_from_files",
+    "import_files": "station.importing:import_files",
+    "invert_window": "invert:invert",
+    "load_design": "config.design:load_design",
+    "load_hub": "config.hub:load_hub",
+    "load_inventory": "config.inventory:load_inventory",
+    "load_station": "config.station:load_station",
+    "reprocess": "station.scripting:reprocess",
+    "restore": "store.backup:restore",
+    "run_hub_once": "hub.daemon:run_once",
+    "run_station": "station.daemon:run_station",
+    "station_hours": "station.scripting:station_hours",
+    "station_readings": "station.scripting:station_readings",
+}
+
+__all__ = ["UserError", "__version__"]
+__all__ += sorted(_LAZY)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    module, attribute = _LAZY[name].split(":")
+    return getattr(importlib.import_module(f"{__name__}.{module}"), attribute)
+
+
+def __dir__() -> list[str]:
+    return __all__

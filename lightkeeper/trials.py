@@ -10,6 +10,7 @@ from pathlib import Path
 from lightkeeper.config.hub import HubConfig
 from lightkeeper.config.influx import InfluxSettings
 from lightkeeper.config.station import StationConfig
+from lightkeeper.config.values import Section
 from lightkeeper.errors import UserError, explain
 from lightkeeper.influx import Influx
 from lightkeeper.station import acquire, valve
@@ -26,24 +27,29 @@ class Finding:
     detail: str
 
 
-def check(config: StationConfig | HubConfig) -> Iterator[Finding]:
+def check(config: Section) -> Iterator[Finding]:
     """One finding for each thing tried. Nothing is stored or sent, and no valve is turned."""
-    trials: list[Trial] = [("data folder", partial(_data_folder, config.data_dir))]
-    if isinstance(config, StationConfig):
-        trials += _devices(config)
-    else:
-        from lightkeeper import invert  # a station's computer need not load the hub's libraries
-
-        trials += invert.check(config)
-    if config.influxdb:
-        trials.append(("InfluxDB", partial(_influx, config.influxdb)))
-    for subject, attempt in trials:
+    for subject, attempt in _trials(config):
         try:
             yield Finding(subject, True, attempt())
         except Exception as error:
             if (message := explain(error)) is None:
                 raise
             yield Finding(subject, False, message)
+
+
+def _trials(config: Section) -> Iterator[Trial]:
+    if not isinstance(config, StationConfig | HubConfig):
+        return  # an inventory or a design tries its files as it runs, with someone watching
+    yield "data folder", partial(_data_folder, config.data_dir)
+    if isinstance(config, StationConfig):
+        yield from _devices(config)
+    else:
+        from lightkeeper import invert  # a station's computer need not load the hub's libraries
+
+        yield from invert.check(config)
+    if config.influxdb:
+        yield "InfluxDB", partial(_influx, config.influxdb)
 
 
 def _devices(config: StationConfig) -> Iterator[Trial]:

@@ -5,11 +5,13 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+
+from lightkeeper.clock import as_utc
 
 ConfigArgument = Annotated[Path, typer.Argument(metavar="CONFIG", help="The TOML config file.")]
 OutOption = Annotated[
@@ -90,9 +92,8 @@ def _duration(text: str | timedelta) -> timedelta:
 
 def _moment(text: str) -> datetime:
     try:
-        moment = datetime.fromisoformat(text.strip())
-    except ValueError:
+        return as_utc(text)
+    except (ValueError, OverflowError):
         raise typer.BadParameter(
             f"{text!r} is not a date like 2021-01-31 or a UTC time like 2021-01-31T14:30"
         ) from None
-    return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)

@@ -17,7 +17,7 @@ class Schedule(Section):
     weeks: int = Field(default=1, ge=1, le=53)
     """In a window, which ends with the week that is due and slides on by one week."""
     min_coverage: float = Field(default=0.33, ge=0, le=1)
-    start: dt.date | None = None
+    start: dt.date | None = Field(default=None, ge=dt.date(1950, 1, 1), le=dt.date(2200, 1, 1))
     """A day of the first week; by default, that of the first observation."""
     every: Interval = dt.timedelta(hours=1)
     """How often the daemon looks for late or changed inputs."""

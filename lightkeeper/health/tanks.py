@@ -99,7 +99,8 @@ def _patience(every: timedelta | None, ran: list[datetime]) -> timedelta:
 
 def _jump(runs: pd.DataFrame, limit: float) -> Fault | None:
     """The last run against the last accepted one before it. One that did not settle is no jump."""
-    last, accepted = runs.iloc[-1], runs.iloc[:-1].query("rejected == ''")
+    last, earlier = runs.iloc[-1], runs.iloc[:-1]
+    accepted = earlier[earlier["rejected"] == ""]
     if accepted.empty or (last["rejected"] and not last["rejected"].startswith("strays")):
         return None
     before, unit = accepted.iloc[-1], UNITS[last["species"]]

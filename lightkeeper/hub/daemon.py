@@ -35,6 +35,7 @@ def run_once(config: HubConfig, now: datetime | None = None) -> list[Week]:
     now = now or utc_now()
     with exclusive(config.data_dir), Store(config.data_dir, create=True) as store:
         status.put(store, "started", None)
+        outbox.retry_refused(store)
         try:
             attempted = make_pass(store, config, now)
         finally:
@@ -51,6 +52,7 @@ def run(config: HubConfig, stop: threading.Event) -> None:
         if config.dashboard.serve:
             log.info("The dashboard is at %s", stack.enter_context(serving(config)))
         status.put(store, "started", utc_now().isoformat())
+        outbox.retry_refused(store)
         worker = stack.enter_context(closing(Worker(config, stop)))
         checked = time.monotonic()
 

@@ -1,13 +1,17 @@
 """What follows new readings, whether a daemon or an import brought them."""
 
+import logging
 from datetime import datetime
 
 import pyarrow as pa
 
 from lightkeeper.config.station import StationConfig
-from lightkeeper.influx import Influx
+from lightkeeper.influx import Influx, InfluxError
 from lightkeeper.station.process import process
 from lightkeeper.store import Store, archive, outbox, readings
+from lightkeeper.store.database import is_locked
+
+log = logging.getLogger(__name__)
 
 _HOURS_AT_ONCE = 24
 
@@ -34,3 +38,15 @@ def send_hours(store: Store, config: StationConfig, _now: datetime | None = None
         return 0
     with Influx(config.influxdb) as influx:
         return outbox.send(store, influx)
+
+
+def hand_on(store: Store, config: StationConfig) -> None:
+    """End a command that has changed hours: send them, and say how that went."""
+    log.info("the hours are up to date")
+    if config.influxdb and is_locked(store.folder):  # two senders could put an old value last
+        log.info("the daemon sends those that have changed")
+    elif config.influxdb:
+        try:
+            log.info("%d hourly values sent to InfluxDB", send_hours(store, config))
+        except InfluxError as error:
+            log.warning("%s; the hours wait for the daemon or the next `reprocess`", error)

@@ -10,10 +10,9 @@ from lightkeeper.clock import utc_now
 from lightkeeper.config.instruments import Instrument
 from lightkeeper.config.station import StationConfig
 from lightkeeper.errors import UserError
-from lightkeeper.influx import InfluxError
 from lightkeeper.pipeline.recipe import known_instrument
-from lightkeeper.station.chores import make_hours, send_hours, tidy
-from lightkeeper.store import Store, outbox, readings
+from lightkeeper.station.chores import hand_on, make_hours, tidy
+from lightkeeper.store import Store, readings
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +47,7 @@ def import_files(
                 since_chores = 0
         _catch_up(store, config)
         log.info("%s: %d new readings, %d already stored", target.id, added, offered - added)
-        _send(store, config)
+        hand_on(store, config)
     return added
 
 
@@ -56,7 +55,8 @@ def _choose(config: StationConfig, name: str | None) -> Instrument:
     if name is None and len(config.instruments) > 1:
         ids = ", ".join(each.id for each in config.instruments)
         raise UserError(f"say whose files these are with --instrument: {ids}")
-    return config.instruments[0] if name is None else known_instrument(config, name)
+    known_instrument(config, name)
+    return next(each for each in config.instruments if name in (None, each.id))
 
 
 def _one_inlet(records: Iterable[files.Record], inlet: str | None) -> Iterator[files.Record]:
@@ -88,12 +88,3 @@ def _catch_up(store: Store, config: StationConfig) -> None:
     while make_hours(store, config, utc_now()):
         pass
     tidy(store, config, utc_now())
-
-
-def _send(store: Store, config: StationConfig) -> None:
-    try:
-        if sent := send_hours(store, config):
-            log.info("%d hourly values sent to InfluxDB", sent)
-    except InfluxError as error:
-        waiting = outbox.backlog(store).waiting
-        log.warning("%s; %d hourly values wait for the daemon or the next import", error, waiting)

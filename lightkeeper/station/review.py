@@ -11,15 +11,14 @@ from lightkeeper.clock import utc_now
 from lightkeeper.config.station import StationConfig
 from lightkeeper.config.values import suggest
 from lightkeeper.errors import UserError
-from lightkeeper.influx import InfluxError, hour_points
+from lightkeeper.influx import hour_points
 from lightkeeper.pipeline.minutes import SPECIES
 from lightkeeper.pipeline.recipe import known_instrument, recipes
 from lightkeeper.pipeline.sifting import Flag
-from lightkeeper.station.chores import send_hours
 from lightkeeper.station.process import VALVE, adopt, catch_up, working_on
 from lightkeeper.station.timing import retime
 from lightkeeper.store import Store, calibrations, flags, hours, minutes, outbox, readings, tables
-from lightkeeper.store.database import HOUR, is_locked, micros
+from lightkeeper.store.database import HOUR, micros
 
 log = logging.getLogger(__name__)
 
@@ -107,17 +106,3 @@ def reprocess(
             points = list(hour_points(own))
             for first in range(0, len(points), 1000):  # readings wait on each transaction
                 outbox.put(store, points[first : first + 1000])
-
-
-def hand_on(store: Store, config: StationConfig) -> None:
-    """Send what has changed to InfluxDB, unless a daemon is there to do so."""
-    log.info("the hours are up to date")
-    if config.influxdb is None:
-        return
-    if is_locked(store.folder):
-        log.info("the daemon sends those that have changed")
-        return
-    try:
-        log.info("%d hourly values sent to InfluxDB", send_hours(store, config))
-    except InfluxError as error:
-        log.warning("%s; the hours wait for the daemon or the next `reprocess`", error)

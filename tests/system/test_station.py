@@ -2,14 +2,17 @@
 
 import gzip
 import io
+import re
 import signal
 from datetime import UTC, datetime
 
 import pandas as pd
 import pytest
 
-from lightkeeper.config.hub import load_hub
+from lightkeeper.config.either import load_any
 from lightkeeper.config.station import load_station
+from lightkeeper.errors import UserError
+from lightkeeper.station.importing import import_files
 from lightkeeper.store import Store, minutes, outbox, readings
 from tests.processes import free_port, listening, wait_until
 
@@ -85,10 +88,15 @@ def test_import_in_any_order_and_twice_over_gives_the_expected_hours(
 
 def test_file_of_several_inlets_is_imported_only_by_choice(shared, cli, tmp_path):
     config = configure(shared, tmp_path)
-    config.write_text('[site]\nid = "bao"\n[[instruments]]\nid = "top"\ndriver = "files"')
+    instruments = '[{ id = "low", driver = "files" }, { id = "top", driver = "files" }]'
+    config.write_text(f'instruments = {instruments}\n[site]\nid = "bao"')
     tower = shared / "formats/ch4_bao_tower-insitu_1_ccgg_all.nc"
-    assert "--inlet" in cli("import", config, tower, fails=True).stderr
-    assert " 0 already stored" in cli("import", config, tower, "--inlet", "300m").stderr
+    with pytest.raises(UserError, match="--instrument: low, top"):
+        import_files(load_station(config), [tower])
+    with pytest.raises(UserError, match="--inlet"):
+        import_files(load_station(config), [tower], instrument="top")
+    said = cli("import", config, tower, "--instrument", "top", "--inlet", "300m").stderr
+    assert re.search(r"top: \d+ new readings, 0 already stored", said)
 
 
 def test_check_names_what_works_and_what_does_not(shared, spawn, influx, cli, tmp_path):
@@ -102,7 +110,7 @@ def test_check_names_what_works_and_what_does_not(shared, spawn, influx, cli, tm
     assert not (tmp_path / "data").exists()
 
 
-@pytest.mark.parametrize(("kind", "load"), [("station", load_station), ("hub", load_hub)])
-def test_init_prints_a_config_that_loads(kind, load, cli, tmp_path):
+@pytest.mark.parametrize("kind", ["station", "hub", "inventory", "design"])
+def test_init_prints_a_config_that_is_known_for_what_it_is(kind, cli, tmp_path):
     (tmp_path / "new.toml").write_text(cli("init", kind).stdout)
-    assert load(tmp_path / "new.toml").data_dir.parent == tmp_path
+    assert type(load_any(tmp_path / "new.toml")).__name__ == f"{kind.title()}Config"

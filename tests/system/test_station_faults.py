@@ -16,7 +16,6 @@ from pathlib import Path
 
 import pytest
 
-from daq.drivers.picarro import BUFFER
 from daq.simulators import PicarroSimulator, Simulation
 from daq.simulators.picarro import measure
 from lightkeeper.config.station import load_station
@@ -64,40 +63,53 @@ def stamps(simulation):
     return [reading.stamp for reading in simulation.handed]
 
 
+class Witness(PicarroSimulator):
+    """Notes the stamps in its answer to each poll."""
+
+    def __init__(self):
+        super().__init__(measure(start=T0, period=300), speed=60_000)
+        self.polls = []
+
+    def answer(self, request, fault):
+        messages = super().answer(request, fault)
+        if poll := {message.reading.stamp for message in messages if message.reading}:
+            self.polls.append(poll)
+        return messages
+
+
 def test_hundred_kills_lose_no_committed_reading_and_at_most_a_poll_each(tmp_path):
     # Each daemon is forked from a process that has done the imports, which take most of a start.
     processes = multiprocessing.get_context("forkserver")
     processes.set_forkserver_preload(["lightkeeper.station.daemon"])
-    chance, data = random.Random(1), tmp_path / "data"
-    with analyser(period=90) as simulation:
+    chance, data, picarro = random.Random(1), tmp_path / "data", Witness()
+    polls, polls_at_kill = picarro.polls, [0]
+    with Simulation(picarro) as simulation:
         config = load_station(configure(tmp_path, simulation.url))
-        ends, committed = [0], set()
         for kill in range(100):
             daemon = processes.Process(target=run_station, args=[config])
             daemon.start()
             if kill % 10:  # the others die as they start, the first while it makes the store
-                wait_until(lambda: len(simulation.handed) > ends[-1], "a poll")
-            time.sleep(chance.uniform(0, 0.1))
+                wait_until(lambda: len(polls) > polls_at_kill[-1] + 1, "two polls")
+            if kill == 50:  # from here on, kills also fall on days that are moving to Parquet
+                wait_until(lambda: list(data.glob("raw/a/*/*.parquet")), "an archived day")
+            time.sleep(chance.uniform(0, 0.15))
             assert daemon.is_alive()
             daemon.kill()
             daemon.join()
-            ends.append(len(simulation.handed))
-            if kill % 20 == 19:
-                earlier, committed = committed, set(found := stored(data))
-                assert len(found) == len(committed)
-                assert committed >= earlier
-        handed = stamps(simulation)
+            polls_at_kill.append(len(polls))
 
-    assert committed <= set(handed)
-    lost = [place for place, stamp in enumerate(handed) if stamp not in committed]
-    polls_lost = {place // BUFFER for place in lost}
-    assert len(polls_lost) <= 100
-    for poll in polls_lost:  # only the poll in flight: it began at most one poll before a kill
-        assert any(end - BUFFER <= poll * BUFFER <= end for end in ends)
-    assert len(committed) > 20 * BUFFER
+    found = stored(data)
+    kept = set(found)
+    assert len(found) == len(kept)
+    assert kept <= set().union(*polls)
+    lost = {number for number, poll in enumerate(polls) if not poll <= kept}
+    assert all(not polls[number] & kept for number in lost), "a poll is stored whole or not at all"
+    # Each kill excuses the poll in flight, whether it was answered just before or just after.
+    for count in polls_at_kill[1:]:
+        lost -= {count - 1} if count - 1 in lost else {count}
+    assert not lost
     with Store(data) as store:
         assert store.db.execute("PRAGMA integrity_check").fetchone() == ("ok",)
-    assert list(data.glob("raw/a/*/*.parquet")), "days were moving to Parquet meanwhile"
 
 
 def test_second_daemon_is_refused_and_a_crash_leaves_no_lock(spawn, cli, tmp_path):

@@ -27,7 +27,7 @@ def command(
     from lightkeeper.config.station import load_station
     from lightkeeper.csv_output import write_csv
     from lightkeeper.pipeline.sifting import Flag
-    from lightkeeper.station import review
+    from lightkeeper.station import chores, review
     from lightkeeper.store import Store, flags
 
     log = logging.getLogger(__name__)
@@ -47,7 +47,7 @@ def command(
             log.info("flag %d is set", review.set_flag(store, station, flag, author))
         with progress("Making hours") as report:
             review.reprocess(store, station, progress=report)
-        review.hand_on(store, station)
+        chores.hand_on(store, station)
 
 
 def _login() -> str:

@@ -26,7 +26,7 @@ def command(
 ) -> None:
     """Remake the hours that new tank values or settings change, and send them again."""
     from lightkeeper.config.station import load_station
-    from lightkeeper.station import review
+    from lightkeeper.station import chores, review
     from lightkeeper.store import Store
 
     station = load_station(config)
@@ -41,4 +41,4 @@ def command(
                 new_times=retime,
                 progress=report,
             )
-        review.hand_on(store, station)
+        chores.hand_on(store, station)

@@ -1,3 +1,5 @@
+import os
+
 from lightkeeper.cli.terminal import ConfigArgument, log_to_stderr
 
 PANEL = "Station"
@@ -5,6 +7,9 @@ PANEL = "Station"
 
 def command(config: ConfigArgument) -> None:
     """Run the station daemon."""
+    # Arrow's own allocator keeps some 20 MB that a day's archiving needs only for a moment.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+
     from lightkeeper.config.station import load_station
     from lightkeeper.service import stop_on_signals
 

@@ -8,11 +8,13 @@ import pandas as pd
 import pytest
 
 from daq.files import read
+from lightkeeper.alerts.faults import Findings
 from lightkeeper.config.station import load_station
 from lightkeeper.demo import analyser, city, configs
-from lightkeeper.health import round as rounds
 from lightkeeper.health.station import watch
+from lightkeeper.health.tanks import check_tanks
 from lightkeeper.influx import Influx, InfluxError
+from lightkeeper.pipeline.recipe import recipes
 from lightkeeper.station.process import process
 from lightkeeper.store import Store, calibrations, outbox, readings
 from lightkeeper.store.database import micros
@@ -41,9 +43,9 @@ class Station:
         self.config = load_station(folder / "station.toml")
         self.store, self.now = Store(self.config.data_dir, create=True), None
 
-    def live(self, until, **tables):
-        """Store what comes before `until`, with rounds then and some minutes earlier."""
-        for now in (until - 11 * MINUTE, until):
+    def live(self, until, rounds=(11, 0), **tables):
+        """Store what comes before `until`, with rounds so many minutes before that."""
+        for now in (until - minutes * MINUTE for minutes in rounds):
             for name, table in tables.items():
                 new = (table.index <= now) & (table.index > (self.now or table.index[0] - DAY))
                 readings.add_table(self.store, name, table[new])
@@ -143,10 +145,10 @@ def drifting_target(table):
     ],
 )
 def test_a_fault_in_the_tank_runs(station, hook, spoil, title, seen):
-    table, keeper = healthy(17), station()
+    table, keeper = healthy(16), station()
     spoil(table)
-    for day in (6, 8, 9, 10, 11, 12, 14, 16):
-        keeper.live(MONDAY + day * DAY + 4 * HOUR, g2301=table)
+    for day in (6, 8, 11, 15):
+        keeper.live(MONDAY + day * DAY + 4 * HOUR, [0], g2301=table)
     told_once(hook, f" g2301: {title}", seen)
 
 
@@ -172,9 +174,7 @@ def test_a_sensor_that_leaves_its_reference(station, hook):
 def test_a_disk_that_fills_and_hovers_at_the_limit(station, hook, monkeypatch):
     table, keeper, usage = healthy(1), station(), shutil.disk_usage("/")
     for hours, free in enumerate([5, 0.9, 1.05, 0.95, 3], start=1):
-        monkeypatch.setattr(
-            rounds.shutil, "disk_usage", lambda _, gb=free: usage._replace(free=gb * 1e9)
-        )
+        monkeypatch.setattr(shutil, "disk_usage", lambda _, gb=free: usage._replace(free=gb * 1e9))
         keeper.live(MONDAY + hours * HOUR, g2301=table)
     told_once(hook, ": disk filling", "0.90 GB free")
 
@@ -202,10 +202,10 @@ def test_the_real_logs_raise_no_alert(station, hook, shared):
     eager = keeper.config.alerts.model_copy(update={"raise_after": timedelta(0)})
     keeper.config = keeper.config.model_copy(update={"alerts": eager})
     for record in read(folder / "*.dat.gz"):
-        for _, piece in record.table.groupby(pd.Grouper(freq="20min")):
+        turning = record.table["solenoid_valves"].nunique() > 1
+        for _, piece in record.table.groupby(pd.Grouper(freq="5min" if turning else "1h")):
             readings.add_table(keeper.store, "g2301", piece)
             watch(keeper.store, keeper.config, now := piece.index[-1].to_pydatetime())
-        process(keeper.store, keeper.config, now)
     process(keeper.store, keeper.config, now + HOUR)
     watch(keeper.store, keeper.config, now)
     assert len(calibrations.runs(keeper.store)) == 4
@@ -214,10 +214,16 @@ def test_the_real_logs_raise_no_alert(station, hook, shared):
 
 def test_a_healthy_simulated_year_raises_no_alert(station, hook):
     table, keeper = healthy(366), station()
-    for now in pd.date_range(MONDAY + 3 * HOUR, periods=74, freq="121h")[:-1].to_pydatetime():
+    for now in pd.date_range(MONDAY + 3 * HOUR, periods=13, freq="731h").to_pydatetime():
         readings.add_table(keeper.store, "g2301", table[keeper.now : now])
         process(keeper.store, keeper.config, now)
         for keeper.now in (now - MINUTE, now):
             watch(keeper.store, keeper.config, keeper.now)
     assert len(calibrations.runs(keeper.store)) > 700
     assert not hook.titles
+    # The rounds were a month apart, so judge each run as if it were the latest, too.
+    findings, runs = Findings(), calibrations.runs(keeper.store)
+    for count in range(2, len(runs), 2):
+        latest = runs[max(count - 24, 0) : count]
+        check_tanks(findings, keeper.store, keeper.config, recipes(keeper.config)["g2301"], latest)
+    assert not findings.faults
