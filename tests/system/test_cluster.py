@@ -13,8 +13,8 @@ from distributed import Client
 from lightkeeper import cluster
 from lightkeeper.footprints import make_footprints, modelled_footprints
 from lightkeeper.hub.daemon import run_once
-from tests.footprints import bay
-from tests.footprints.bay import HOUR, MONDAY, hours
+from tests.lightkeeper.footprints import bay
+from tests.lightkeeper.footprints.bay import HOUR, MONDAY, hours
 from tests.processes import free_port, listening, wait_until
 
 

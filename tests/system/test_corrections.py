@@ -14,7 +14,7 @@ from lightkeeper.station.review import reprocess
 from lightkeeper.station.standing import correction_as_toml
 from lightkeeper.store import Store, hours, readings
 from lightkeeper.store.database import is_locked
-from tests.pipeline import simulated as sim
+from tests.lightkeeper.pipeline import simulated as sim
 from tests.processes import wait_until
 
 CONFIG = """

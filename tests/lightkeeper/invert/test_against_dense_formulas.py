@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from inversion import estimate
 from lightkeeper.invert.inputs import gather, make_window
 from lightkeeper.invert.sites import site_hours
-from tests.invert import dense
-from tests.invert.town import END, MASK, SITES, START, build
+from tests.lightkeeper.invert import dense
+from tests.lightkeeper.invert.town import END, MASK, SITES, START, build
 
 SECTORS = [
     {"wind": [160, 300], "upwind": "A", "downwind": ["B", "C"]},

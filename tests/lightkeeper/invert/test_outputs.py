@@ -7,7 +7,7 @@ import xarray as xr
 
 from lightkeeper.invert import invert
 from lightkeeper.invert.summary import doubts
-from tests.invert.town import END, FOSSIL, START, build
+from tests.lightkeeper.invert.town import END, FOSSIL, START, build
 
 MARKUP = "<script>$^^$</script>"
 

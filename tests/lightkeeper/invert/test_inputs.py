@@ -14,7 +14,7 @@ from lightkeeper.errors import explain
 from lightkeeper.invert import check, invert, survey
 from lightkeeper.invert.inputs import gather, make_window
 from lightkeeper.invert.sites import site_hours
-from tests.invert.town import END, FOSSIL, HOURS, LAT, START, write_fluxes
+from tests.lightkeeper.invert.town import END, FOSSIL, HOURS, LAT, START, write_fluxes
 
 UPWIND = {"method": "upwind", "sectors": [{"wind": [0, 0.01], "upwind": "A", "downwind": "B"}]}
 SITE = {"id": "A", "observations": "A.csv", "footprints": "A.nc"}

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.invert.town import build
+from tests.lightkeeper.invert.town import build
 
 
 @pytest.fixture

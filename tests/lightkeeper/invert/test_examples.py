@@ -12,7 +12,7 @@ from inversion import Grid
 from lightkeeper.config.hub import load_hub
 from lightkeeper.invert.components import partition
 
-EXAMPLES = Path(__file__).parents[2] / "examples"
+EXAMPLES = Path(__file__).parents[3] / "examples"
 
 
 def assert_finds_its_truth(folder, printed, unknowns):

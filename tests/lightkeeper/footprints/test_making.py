@@ -11,9 +11,9 @@ from lightkeeper.errors import UserError
 from lightkeeper.footprints import make_footprints, modelled_footprints, receptor_footprints, store
 from lightkeeper.hub.daemon import run_once
 from lightkeeper.invert import check, survey
-from tests.footprints import bay
-from tests.footprints.bay import HOUR, MONDAY, hours
 from tests.inversion.transport.files import TIMES, write_era5
+from tests.lightkeeper.footprints import bay
+from tests.lightkeeper.footprints.bay import HOUR, MONDAY, hours
 
 ERA5 = {"weather": "era5/*.nc"}
 

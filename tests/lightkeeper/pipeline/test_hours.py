@@ -10,7 +10,7 @@ from lightkeeper.config.station import load_station
 from lightkeeper.csv_output import write_hours
 from lightkeeper.errors import UserError
 from lightkeeper.pipeline import hours_from_files
-from tests.pipeline import simulated as sim
+from tests.lightkeeper.pipeline import simulated as sim
 
 
 def table(step="20s", hours=1, **channels):

@@ -18,7 +18,7 @@ from lightkeeper.pipeline.stream import Stream
 from lightkeeper.station import review
 from lightkeeper.station.process import process
 from lightkeeper.store import Store, archive, calibrations, hours, outbox, readings
-from tests.pipeline import simulated as sim
+from tests.lightkeeper.pipeline import simulated as sim
 
 HOUR = timedelta(hours=1)
 LATER = sim.START + timedelta(days=1000)

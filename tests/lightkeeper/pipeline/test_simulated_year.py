@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.pipeline import simulated as sim
+from tests.lightkeeper.pipeline import simulated as sim
 
 CHANGE = 200 * sim.DAY
 MOVED = sim.START + pd.Timedelta(days=120)

@@ -6,7 +6,7 @@ import xarray as xr
 
 from lightkeeper.config.hub import load_hub
 from lightkeeper.invert import survey
-from tests.invert.town import END, FOSSIL, START
+from tests.lightkeeper.invert.town import END, FOSSIL, START
 
 WEEK = (START, START + pd.Timedelta(days=4))
 INSIDE, OUTSIDE = 30, -1
