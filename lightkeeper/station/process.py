@@ -20,6 +20,7 @@ from lightkeeper.pipeline.readings import channels, minute_means
 from lightkeeper.pipeline.recipe import Recipe, recipes
 from lightkeeper.station.remake import recalibrate, remake
 from lightkeeper.store import Store, calibrations, minutes, readings, tables
+from lightkeeper.store.archive import DamagedDayError
 from lightkeeper.store.database import DAY, HOUR, locked, micros, moment
 from qc.arrays import length, ticks
 
@@ -32,6 +33,7 @@ _MINUTES_AT_ONCE = 7 * DAY  # few enough that readings never wait long on their 
 _FAR_FUTURE = 500 * 365 * DAY
 _REDONE_FOR_EACH_STALE = 20  # about as much work
 _offered: dict[Path, dict[str, Recipe]] = {}
+_Damaged = dict[readings.StaleHour, DamagedDayError]
 
 
 def process(store: Store, config: StationConfig, now: datetime, *, limit: int | None = None) -> int:
@@ -81,19 +83,18 @@ def catch_up(
     limit: int | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> int:
-    """`process`, by the recipes that the store already has."""
+    """`process`, by the recipes that the store already has.
+
+    Hours that need a damaged file stay stale, and the error is raised when the others are done.
+    """
     if not readings.stale(store, now, 1) and not minutes.count_to_redo(store):
         return 0
-    report = progress or (lambda done, total: None)
-    turned = [each for each in readings.stale(store, now, limit) if each.instrument == VALVE]
-    for stretch in _stretches(turned):
-        _note_switches(store, stretch)
-    stale = readings.stale(store, now, None if limit is None else limit - len(turned))
-    stale = [each for each in stale if each.instrument != VALVE]
-    made = 0
-    for stretch in _stretches(stale):
-        _make_minutes(store, stretch, now)
-        report(made := made + len(stretch), 2 * len(stale))
+    damaged: _Damaged = {}
+    made = _take_on_stale(store, now, limit, damaged, progress)
+    passed_over = 0
+    while not made and len(damaged) > passed_over:
+        passed_over = len(damaged)
+        made = _take_on_stale(store, now, limit, damaged, progress)
     redone = 0
     while limit is None or redone < limit * _REDONE_FOR_EACH_STALE:
         if not (count := _redo_next(store)):
@@ -101,7 +102,37 @@ def catch_up(
         redone += count
         if progress:
             progress(made + redone, made + redone + minutes.count_to_redo(store))
-    return len(turned) + made or redone
+    if damaged:
+        raise next(iter(damaged.values()))
+    return made or redone
+
+
+def _take_on_stale(
+    store: Store,
+    now: datetime,
+    limit: int | None,
+    damaged: _Damaged,
+    progress: Callable[[int, int], None] | None,
+) -> int:
+    """Read the raw readings of stale hours. The valve's go first, as they make others stale."""
+    made = 0
+    for valve in (True, False):
+        stale = readings.stale(store, now, None if limit is None else limit - made + len(damaged))
+        stale = [h for h in stale if (h.instrument == VALVE) == valve and h not in damaged]
+        total = 2 * (made + len(stale))  # making the minutes is about half the work
+        for stretch in _stretches(stale):
+            try:
+                if valve:
+                    _note_switches(store, stretch)
+                else:
+                    _make_minutes(store, stretch, now)
+            except DamagedDayError as error:
+                damaged |= dict.fromkeys(stretch, error)
+                continue
+            made += len(stretch)
+            if progress and not valve:
+                progress(made, total)
+    return made
 
 
 def _stretches(stale: Sequence[readings.StaleHour]) -> Iterator[list[readings.StaleHour]]:

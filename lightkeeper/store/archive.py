@@ -33,6 +33,10 @@ _TYPES = {
 }
 
 
+class DamagedDayError(UserError):
+    """A day's file is missing, or fails its checksums."""
+
+
 def lock(store: Store) -> AbstractContextManager[None]:
     """Held by whoever changes or copies the files."""
     return locked(store.folder / "archive.lock")
@@ -68,22 +72,21 @@ def read(
         with pq.ParquetFile(file, page_checksum_verification=True) as parquet:
             names = parquet.schema_arrow.names
             wanted = [n for n in names if channels is None or n in channels or n in rows.CLOCKS]
-            spans = (
-                parquet.metadata.row_group(n).column(0).statistics
-                for n in range(parquet.num_row_groups)
-            )
-            groups = [
-                n for n, span in enumerate(spans) if span.max_raw >= start and span.min_raw < end
-            ]
+            groups = _row_groups(parquet.metadata, start, end)
             table = parquet.read_row_groups(groups, wanted, use_threads=False)
     except (OSError, pa.ArrowException) as error:
         cause = "is missing" if isinstance(error, FileNotFoundError) else f"is damaged ({error})"
-        raise UserError(f"{file}: {cause}; copy it back from a backup") from None
+        raise DamagedDayError(f"{file}: {cause}; copy it back from a backup") from None
     for place, name in enumerate(_TYPES):
         table = table.set_column(place, name, table[name].cast(pa.int64()))
     frame = table.to_pandas(types_mapper={pa.int64(): pd.Int64Dtype()}.get, use_threads=False)
     frame = frame.astype(rows.CLOCKS)
     return frame.iloc[slice(*frame["time"].searchsorted([start, end]))]
+
+
+def _row_groups(metadata: pq.FileMetaData, start: int, end: int) -> list[int]:
+    spans = (metadata.row_group(n).column(0).statistics for n in range(metadata.num_row_groups))
+    return [n for n, span in enumerate(spans) if span.max_raw >= start and span.min_raw < end]
 
 
 def move_finished(store: Store, now: datetime, limit: int | None = None) -> int:

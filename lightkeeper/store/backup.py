@@ -28,10 +28,8 @@ def backup(folder: Path | str, destination: Path | str) -> int:
             copied = sum(
                 _copy_file(file, folder, destination) for file in sorted(folder.rglob("*"))
             )
-            for suffix in (
-                "-wal",
-                "-shm",
-            ):  # of the earlier copy, which they would corrupt this with
+            # Those of the earlier copy would corrupt this one.
+            for suffix in ("-wal", "-shm"):
                 (destination / f"{FILE_NAME}{suffix}").unlink(missing_ok=True)
     return copied + 1
 

@@ -120,6 +120,24 @@ def test_live_hours_are_those_of_reprocessing(tmp_path):
     assert_same(live, sim.in_memory(config, {"crds": raw}))
 
 
+def test_damaged_day_holds_up_only_its_own_hours_until_it_is_put_back(tmp_path):
+    config, raw = sim.station(), record(2)["crds"]
+    first_day = raw[raw.index < sim.START + 24 * HOUR]
+    with Store(tmp_path, create=True) as store:
+        readings.add_table(store, "crds", first_day)
+        archive.move_finished(store, LATER)
+        (file,) = tmp_path.rglob("*.parquet")
+        file.rename(tmp_path / "kept")
+        readings.add_table(store, "crds", raw[raw.index >= sim.START + 30 * HOUR])
+        with pytest.raises(archive.DamagedDayError, match="copy it back"):
+            process(store, config, LATER, limit=12)
+        assert hours.read(store)["time"].min() == sim.START + 30 * HOUR
+        (tmp_path / "kept").rename(file)
+        found = settle(store, config)
+    gap = raw.index[(raw.index >= sim.START + 24 * HOUR) & (raw.index < sim.START + 30 * HOUR)]
+    assert_same(found, sim.in_memory(config, {"crds": raw.drop(gap)}))
+
+
 @settings(max_examples=10)
 @given(cuts=st.lists(st.floats(0, 1), max_size=12), order=st.randoms(), shuffled=st.booleans())
 def test_files_in_pieces_that_overlap_or_come_late_give_the_same_minutes(cuts, order, shuffled):
