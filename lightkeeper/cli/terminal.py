@@ -12,6 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from lightkeeper.clock import as_utc
+from lightkeeper.errors import UserError
 
 ConfigArgument = Annotated[Path, typer.Argument(metavar="CONFIG", help="The TOML config file.")]
 OutOption = Annotated[
@@ -93,7 +94,5 @@ def _duration(text: str | timedelta) -> timedelta:
 def _moment(text: str) -> datetime:
     try:
         return as_utc(text)
-    except (ValueError, OverflowError):
-        raise typer.BadParameter(
-            f"{text!r} is not a date like 2021-01-31 or a UTC time like 2021-01-31T14:30"
-        ) from None
+    except UserError as error:
+        raise typer.BadParameter(str(error)) from None

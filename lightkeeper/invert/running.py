@@ -2,11 +2,11 @@
 
 import json
 import logging
-from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 from inversion import estimate
+from lightkeeper.clock import When, as_utc
 from lightkeeper.config.hub import HubConfig
 from lightkeeper.errors import UserError
 from lightkeeper.invert.inputs import gather, make_window
@@ -19,12 +19,12 @@ from lightkeeper.output import whole_file
 _log = logging.getLogger(__name__)
 
 
-def invert(config: HubConfig, start: datetime, end: datetime, out: Path | str) -> dict[str, Any]:
+def invert(config: HubConfig, start: When, end: When, out: Path | str) -> dict[str, Any]:
     """Write `result.nc`, `report.html` and `summary.json` in `out`, and return the summary."""
     out = Path(out)
     if out.exists() and not out.is_dir():
         raise UserError(f"{out} is a file; give a folder for the results")
-    window = make_window(config, start, end)
+    window = make_window(config, as_utc(start), as_utc(end))
     inputs = gather(config, window, [site_hours(config, site, window) for site in config.receptors])
     found = estimate(
         inputs.components, inputs.observations, config.species, scale_to_chi2=config.scale_to_chi2

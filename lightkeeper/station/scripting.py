@@ -3,11 +3,12 @@
 A time is a datetime or ISO 8601 text, and is UTC unless it says otherwise.
 """
 
-from datetime import datetime
+import logging
+from collections.abc import Callable
 
 import pandas as pd
 
-from lightkeeper.clock import as_utc
+from lightkeeper.clock import When, as_utc
 from lightkeeper.config.station import StationConfig
 from lightkeeper.pipeline.recipe import known_instrument
 from lightkeeper.pipeline.sifting import Flag
@@ -16,7 +17,7 @@ from lightkeeper.station.chores import hand_on
 from lightkeeper.station.exporting import make_current
 from lightkeeper.store import Store, hours, readings
 
-When = datetime | str
+log = logging.getLogger(__name__)
 
 
 def station_hours(
@@ -53,12 +54,19 @@ def flag_period(
     instrument: str | None = None,
     species: str | None = None,
     clear: bool = False,
+    progress: Callable[[int, int], None] | None = None,
 ) -> None:
     """Mark a period as bad, or `clear` it, and remake and send its hours."""
-    flag = Flag(0, as_utc(start), as_utc(end), instrument, species, reason)
+    species = species and species.lower()
+    flag = Flag(0, as_utc(start), as_utc(end), instrument, species, reason.strip())
     with Store(config.data_dir) as store:
-        (review.clear_flags if clear else review.set_flag)(store, config, flag, author)
-    reprocess(config)
+        if clear:
+            for cleared in review.clear_flags(store, config, flag, author.strip()):
+                log.info("flag %d (%s) is cleared for that period", cleared.id, cleared.reason)
+        else:
+            log.info("flag %d is set", review.set_flag(store, config, flag, author.strip()))
+        review.reprocess(store, config, progress=progress)
+        hand_on(store, config)
 
 
 def reprocess(config: StationConfig) -> None:

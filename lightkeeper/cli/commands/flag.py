@@ -1,5 +1,4 @@
 import getpass
-import logging
 from datetime import datetime
 from typing import Annotated
 
@@ -26,28 +25,28 @@ def command(
     """Mark a period as bad, or clear it, and remake its hours. With no period, list the flags."""
     from lightkeeper.config.station import load_station
     from lightkeeper.csv_output import write_csv
-    from lightkeeper.pipeline.sifting import Flag
-    from lightkeeper.station import chores, review
+    from lightkeeper.station.scripting import flag_period
     from lightkeeper.store import Store, flags
 
-    log = logging.getLogger(__name__)
     station = load_station(config)
-    with Store(station.data_dir) as store:
-        if not any((start, end, reason, author, instrument, species, clear)):
+    if not any((start, end, reason, author, instrument, species, clear)):
+        with Store(station.data_dir) as store:
             write_csv([flags.read(store)], None)
-            return
-        if start is None or end is None or reason is None:
-            raise UserError("give the period with --start and --end, and say why with --reason")
-        flag = Flag(0, start, end, instrument, species and species.lower(), reason.strip())
-        author = _login() if author is None else author.strip()
-        if clear:
-            for cleared in review.clear_flags(store, station, flag, author):
-                log.info("flag %d (%s) is cleared for that period", cleared.id, cleared.reason)
-        else:
-            log.info("flag %d is set", review.set_flag(store, station, flag, author))
-        with progress("Making hours") as report:
-            review.reprocess(store, station, progress=report)
-        chores.hand_on(store, station)
+        return
+    if start is None or end is None or reason is None:
+        raise UserError("give the period with --start and --end, and say why with --reason")
+    with progress("Making hours") as report:
+        flag_period(
+            station,
+            start,
+            end,
+            reason=reason,
+            author=_login() if author is None else author,
+            instrument=instrument,
+            species=species,
+            clear=clear,
+            progress=report,
+        )
 
 
 def _login() -> str:
