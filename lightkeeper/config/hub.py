@@ -95,18 +95,34 @@ class HubSite(Place):
     sigma: ByDaylight | None = None
 
 
+class FlaskReadSettings(Section):
+    """What files of flasks may leave unsaid."""
+
+    timezone: str | None = None
+    dates: Literal["day-first", "month-first", "year-first"] | None = None
+    columns: dict[str, str] = Field(default_factory=dict)
+
+    @field_validator("columns")
+    @classmethod
+    def _known(cls, columns: dict[str, str]) -> dict[str, str]:
+        known = ["time", "delta14c", "delta14c_sigma", "co2", "co2_sigma", "flag"]
+        if name := next((name for name in columns if name not in known), None):
+            raise ValueError(f"unknown key {name!r}; {suggest(name, known)}")
+        return columns
+
+
 class FlaskSite(Place):
     site: Name
     """If one of the `[[sites]]`, it takes from there what is not given here."""
     files: Paths = Field(min_length=1)
-    read: ReadSettings = ReadSettings()
+    read: FlaskReadSettings = FlaskReadSettings()
 
 
 class RadiocarbonSettings(Section):
     fossil: Annotated[tuple[Name, ...], BeforeValidator(listed)] = Field(min_length=1)
     """The fluxes that hold no ¹⁴C."""
     background: Paths = Field(min_length=1)
-    read: ReadSettings = ReadSettings()
+    read: FlaskReadSettings = FlaskReadSettings()
     max_gap: Interval = timedelta(days=31)
     delta14c_sigma: float = Field(default=2, ge=0)
     co2_sigma: float = Field(default=0.5, ge=0)
@@ -163,6 +179,7 @@ class InversionSettings(Section):
 class HubConfig(InversionSettings):
     regions: ConfigPath | None = None
     scale_to_chi2: bool = False
+    transport_bias: float = Field(default=0, ge=0, le=1)
     sites: tuple[HubSite, ...] = ()
     # These two defaults are never used: a config with sites must give both tables.
     background: BackgroundSettings = ConstantBackground(method="constant", value=0)

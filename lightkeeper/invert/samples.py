@@ -16,7 +16,8 @@ from inversion.transport.gridded import open_archive
 from lightkeeper.config.hub import Columns, FlaskSite, HubConfig
 from lightkeeper.footprints.sources import reach
 from lightkeeper.invert.columns import column_observations, read_bins
-from lightkeeper.invert.flasks import flask_hours, read_flasks, site_flasks
+from lightkeeper.invert.flask_files import read_flasks
+from lightkeeper.invert.flasks import flask_hours, site_flasks
 from lightkeeper.invert.sites import SiteHours, footprint_sources
 
 

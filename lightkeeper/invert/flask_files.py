@@ -1,0 +1,118 @@
+"""Reads Δ¹⁴C and CO₂ from ICOS's files, or from any table with a time."""
+
+import re
+from collections.abc import Sequence
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from daq.files import FileError, ReadOptions, Table, clocks, expand, read_table
+from daq.files.formats import icos
+from lightkeeper.config.hub import FlaskReadSettings
+from lightkeeper.errors import UserError
+
+USUAL_SIGMA = {"delta14c_sigma": 2.0, "co2_sigma": 0.1}
+"""Where a file gives none (Fischer et al. 2017)."""
+_COLUMNS = {
+    "delta14c": ("delta14c", "14C", "d14c", "Δ14C", "delta14c_permil"),
+    "co2": ("co2", "co2_ppm"),
+    "delta14c_sigma": ("delta14c_sigma", "CombUnc", "MeasUnc", "WeightedStdErr"),
+    "co2_sigma": ("co2_sigma",),
+}
+_POSSIBLE = {"delta14c": (-990, 2000, "‰"), "co2": (200, 5000, "ppm")}
+_GOOD_FLAG = r"0+([.,]0*)?|ok|good|valid|[our]|\...|"
+_LONGEST = 3 * 3600
+"""Seconds. A sample that took longer has no one hour's footprint."""
+
+
+def read_flasks(paths: Sequence[Path], read: FlaskReadSettings) -> pd.DataFrame:
+    """By UTC hour: `delta14c` (‰), `co2` (ppm), the σ of each, and whether it is `integrated`.
+
+    The two may come from different files. Good samples of one hour are averaged, and a sample
+    belongs to the hour that holds its middle.
+    """
+    files, how = ((path, path.stat()) for path in expand(paths)), read.model_dump_json()
+    tables = [_read(path, status.st_size, status.st_ctime_ns, how) for path, status in files]
+    if absent := read.columns.keys() - {"time", *(name for table in tables for name in table)}:
+        column = read.columns[min(absent)]
+        raise UserError(f"{paths[0]}: there is no column {column!r}; mend `read.columns`")
+    samples = pd.concat(tables).reindex(columns=[*_COLUMNS, "integrated"])
+    samples = samples.reset_index().drop_duplicates().set_index("time")
+    hours = pd.DatetimeIndex(samples.index).floor("h")
+    means = {}
+    for name in _POSSIBLE:
+        sigma = samples[f"{name}_sigma"].fillna(USUAL_SIGMA[f"{name}_sigma"])
+        variance = (sigma.where(samples[name].notna()) ** 2).groupby(hours)
+        means[name] = samples[name].groupby(hours).mean()
+        means[f"{name}_sigma"] = np.sqrt(variance.mean() / variance.count())
+    return pd.DataFrame(means).assign(integrated=samples["integrated"].groupby(hours).any())
+
+
+@lru_cache(maxsize=1024)
+def _read(path: Path, _size: int, _changed: int, how: str) -> pd.DataFrame:
+    settings = FlaskReadSettings.model_validate_json(how)
+    table, values = _table(path, settings), {}
+    for name, usual in _COLUMNS.items():
+        given = settings.columns.get(name)
+        for column in filter(table.find, [given] if given else usual):
+            numbers = pd.Series(table.numbers(column), table.cells.index)
+            known = numbers.where(numbers > (0 if name in USUAL_SIGMA else -999))  # ICOS: −999.99
+            values[name] = values.get(name, known).fillna(known)
+    samples = pd.DataFrame(values).join(_times(table, settings))
+    samples = samples.dropna(subset=list(values.keys() & _POSSIBLE), how="all")
+    if flag := table.find(settings.columns.get("flag", "flag")):
+        samples = _unflagged(table, samples.join(table.text(flag).rename("flag")))
+    _require_sound(table, samples)
+    return samples.set_index("time")
+
+
+def _table(path: Path, settings: FlaskReadSettings) -> Table:
+    for name in _POSSIBLE:
+        given = settings.columns.get(name)
+        for column in [given] if given else _COLUMNS[name]:
+            try:
+                return read_table(path, [column])
+            except FileError as error:
+                if "no line names" not in str(error):
+                    raise
+    wanted = " or ".join(repr(settings.columns.get(name, name)) for name in _POSSIBLE)
+    raise UserError(f"{path}: no line names a column {wanted}; name yours in `read.columns`")
+
+
+def _times(table: Table, settings: FlaskReadSettings) -> pd.DataFrame:
+    options = ReadOptions(**settings.model_dump())
+    try:
+        stamps = clocks.read(table, options, "UTC" if icos.is_header(table.names) else None)
+    except FileError as error:
+        message = re.sub(r"--column time=(\S+)", r'read.columns = { time = "\1" }', str(error))
+        raise FileError(re.sub(r"--(timezone|dates)", r"`read.\1`", message)) from None
+    seconds = stamps.period or 0
+    integrated = np.full(len(table.cells), seconds > _LONGEST)
+    if table.find("IntegrationTime"):
+        integrated |= table.numbers("IntegrationTime") > 0
+    middles = pd.DatetimeIndex(stamps.times, tz="UTC") + pd.Timedelta(seconds=seconds / 2)
+    return pd.DataFrame({"time": middles, "integrated": integrated}, table.cells.index)
+
+
+def _unflagged(table: Table, samples: pd.DataFrame) -> pd.DataFrame:
+    good = samples["flag"].str.lower().str.fullmatch(_GOOD_FLAG)
+    if not good.any() and not samples["flag"].isin(["N", "K"]).all():
+        raise table.findings.error(
+            f"every sample is flagged, the first as {samples['flag'].iloc[0]!r}; "
+            "a good one's flag is empty, 0, ok, O, U or R"
+        )
+    return samples[good]
+
+
+def _require_sound(table: Table, samples: pd.DataFrame) -> None:
+    if (undated := samples.index[samples["time"].isna()]).size:
+        raise table.findings.error("this sample has no time", undated[0])
+    for name, (least, most, unit) in _POSSIBLE.items():
+        values = samples.get(name, pd.Series(dtype=float))
+        if (wrong := values[(values < least) | (values > most)]).size:
+            raise table.findings.error(
+                f"{name} is {wrong.iloc[0]:g}, and should be in {unit}, from {least} to {most}",
+                wrong.index[0],
+            )
