@@ -20,6 +20,7 @@ _TAGS = ["site", "instrument", "inlet", "species"]
 _NUMBERS = ["mean", "sd", "uncertainty"]
 _COLUMNS = ["time", *_TAGS, "mean", "sd", "n", "uncertainty", "flag", "provisional"]
 _TIMEOUT = 30.0
+_NO_LINES = re.compile("requires points|write was empty")  # how 2.x and 3.x refuse an empty write
 
 
 class InfluxError(Exception):
@@ -120,9 +121,13 @@ class Influx:
         if status != 204:  # a login page in the way says 200, and stores nothing
             raise InfluxError(f"{self._settings.url}: answers a write as InfluxDB does not")
 
-    def query(self, statement: str, **params: str | float) -> list[dict[str, Any]]:
-        """The rows that an InfluxQL statement gives, with `$name` bound, and times in seconds."""
-        asked = {"db": self._settings.bucket, "q": statement, "params": json.dumps(params)}
+    def query(self, statement: str, **params: str) -> list[dict[str, Any]]:
+        """The rows that an InfluxQL statement gives, with `$name` bound, and times in seconds.
+
+        The binding is done here, because InfluxDB 3.0 ignores the `params` of this route.
+        """
+        bound = re.sub(r"\$(\w+)", lambda name: _literal(params[name[1]]), statement)
+        asked = {"db": self._settings.bucket, "q": bound}
         # Unless it is chunked, an answer is cut short at the server's max-row-limit.
         reply = self._request("GET", "/query", None, **asked, epoch="s", chunked="true")
         found: list[dict[str, Any]] = []
@@ -149,13 +154,13 @@ class Influx:
     ) -> pd.DataFrame:
         """The hourly table of a site."""
         terms = {
-            "site": ('"site" = $site', site),
-            "species": ('"species" = $species', species),
-            "start": ("time >= $start", start and _rfc3339(start)),
-            "stop": ("time < $stop", end and _rfc3339(end)),
+            '"site" = $site': site,
+            '"species" = $species': species,
+            "time >= $start": _rfc3339(start) if start else None,
+            "time < $stop": _rfc3339(end) if end else None,
         }
-        where = " AND ".join(term for term, value in terms.values() if value is not None)
-        params = {name: value for name, (_, value) in terms.items() if value is not None}
+        params = {term.split("$")[1]: value for term, value in terms.items() if value is not None}
+        where = " AND ".join(term for term, value in terms.items() if value is not None)
         found = self.query(f'SELECT * FROM "hourly" WHERE {where}', **params)
         return _hourly_table(pd.DataFrame(found, columns=[*_COLUMNS, "missing"], dtype=object))
 
@@ -164,7 +169,7 @@ class Influx:
         try:
             self.write([])
         except InfluxError as error:
-            if not (error.status == 400 and "requires points" in str(error)):  # 2.x, of no lines
+            if not (error.status == 400 and _NO_LINES.search(str(error))):
                 raise
         return f"InfluxDB {self.version()}".strip() + f" takes writes to {self._settings.bucket!r}"
 
@@ -212,6 +217,10 @@ class Influx:
         wait = headers.get("Retry-After", "")
         message = f"{self._settings.url}: InfluxDB says {status}: {' '.join(text.split())[:300]}"
         return InfluxError(message + cure, status, float(wait) if wait.isdecimal() else 0)
+
+
+def _literal(text: str) -> str:
+    return "'" + text.replace("\\", "\\\\").replace("'", "\\'").replace("\n", "\\n") + "'"
 
 
 def _rfc3339(when: datetime) -> str:

@@ -4,6 +4,7 @@ import json
 import threading
 from datetime import UTC, datetime, timedelta
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from urllib.parse import parse_qs, urlsplit
 from urllib.request import urlopen
 
 import numpy as np
@@ -36,7 +37,7 @@ def hours(count, start=T0, **columns):
     return pd.DataFrame({"time": time, **usual, **columns})
 
 
-@pytest.mark.parametrize("site", ["plain", "a b,c=d", "x' OR 1=1 --", 'Île "du" Nord'])
+@pytest.mark.parametrize("site", ["plain", "a b,c=d", "x\\' OR 1=1 --", 'Île "du" $site'])
 def test_hours_come_back_as_they_were_written(store, influx, site):
     written = hours(5, site=site, mean=400 + np.arange(5) / 3, flag='said "no" \\')
     outbox.put(store, [*hour_points(written), *hour_points(hours(5, site="other"))])
@@ -137,6 +138,7 @@ def scripted():
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
+            server.asked.append(self.path)
             self.send_response(204)
             self.send_header("X-Influxdb-Version", "v2.7.1")
             self.end_headers()
@@ -148,19 +150,15 @@ def scripted():
             self.send_header("Retry-After", "30")
             self.end_headers()
             if status != 204:
-                self.wfile.write(
-                    json.dumps({"message": f"no: {self.headers['Authorization']}"}).encode()
-                )
+                message = f"{server.message}: {self.headers['Authorization']}"
+                self.wfile.write(json.dumps({"message": message}).encode())
 
         def log_message(self, *_):
             pass
 
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.requests, server.url, server.bucket = (
-            [],
-            f"http://127.0.0.1:{server.server_port}",
-            "b",
-        )
+        server.url, server.bucket = f"http://127.0.0.1:{server.server_port}", "b"
+        server.requests, server.asked, server.message = [], [], "no"
         threading.Thread(target=server.serve_forever, args=[0.01]).start()
         yield server
         server.shutdown()
@@ -180,6 +178,23 @@ def test_points_wait_out_a_failing_server(store, scripted, status, monkeypatch):
         scripted.answer = lambda _: 204
         assert outbox.send(store, server) == 3
     assert scripted.requests == [("/api/v2/write?org=o&bucket=b&precision=s", "Token s3cret")] * 2
+
+
+@pytest.mark.parametrize("message", ["writing requires points", "incoming write was empty"])
+def test_check_passes_a_later_server_that_refuses_only_the_emptiness(scripted, message):
+    scripted.answer, scripted.message = lambda _: 400, message
+    with client(scripted) as server:
+        assert "takes writes" in server.check()
+        scripted.message = "organization name not found"
+        with pytest.raises(InfluxError, match="organization"):
+            server.check()
+
+
+def test_query_needs_no_binding_from_the_server(scripted):
+    with client(scripted) as server:
+        assert server.read_hours("it's", end=T0).empty
+    (statement,) = parse_qs(urlsplit(scripted.asked[-1]).query)["q"]
+    assert statement.endswith(r"= 'it\'s' AND time < '2021-01-01T00:00:00Z'")
 
 
 def test_batch_that_is_too_large_is_split(store, scripted):
