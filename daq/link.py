@@ -14,6 +14,7 @@ import serial
 from daq.driver import DeviceError
 
 MAX_LINE = 8192
+MAX_WAITING = 65_536
 _CHUNK = 65_536
 _GATHER = 0.02  # A slow line wakes its reader for every few bytes, unless it lets them gather.
 _GRACE = 2.0  # After a stop, a reply still has this long to come: it may have emptied a buffer.
@@ -113,10 +114,13 @@ class Link:
         return self._lines.popleft().decode("latin-1")
 
     def waiting_lines(self) -> Iterator[str]:
-        """The whole lines that have come already."""
-        self._split(self.read(0))
-        while self._lines:
-            yield self._lines.popleft().decode("latin-1")
+        """The whole lines that have come already. A serial port gives only 4 kB to each read."""
+        room = MAX_WAITING
+        while room > 0:
+            self._split(heard := self.read(0))
+            room = room - len(heard) if heard else 0
+            while self._lines:
+                yield self._lines.popleft().decode("latin-1")
 
     def deadline(self) -> float:
         return time.monotonic() + self.timeout

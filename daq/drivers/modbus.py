@@ -17,7 +17,15 @@ log = logging.getLogger(__name__)
 
 _FUNCTIONS = {"holding": 3, "input": 4}
 _PACKING = {"int16": ">h", "uint16": ">H", "int32": ">i", "uint32": ">I", "float32": ">f"}
-_REFUSALS = {1: "illegal function", 2: "no such register", 4: "device failure", 6: "busy"}
+_REFUSALS = {
+    1: "illegal function",
+    2: "no such register",
+    3: "illegal value; check the type",
+    4: "device failure",
+    6: "busy",
+    10: "the gateway has no path to this address",
+    11: "the gateway had no answer from this address",
+}
 _ABC_EVERY = 3600.0  # seconds
 
 

@@ -1,3 +1,4 @@
+import os
 import socket
 import threading
 import time
@@ -42,6 +43,14 @@ def test_endless_line_is_dropped_in_bounded_memory():
         finally:
             tracemalloc.stop()
     assert peak < 1_000_000
+
+
+def test_a_poll_takes_more_of_a_serial_ports_backlog_than_one_read_gives():
+    far, near = os.openpty()
+    with open(far, "wb", 0) as sensor, open(near), closing(Link(os.ttyname(near))) as link:
+        link.discard()
+        sensor.write(b"412.5\n" * 1500)
+        assert list(link.waiting_lines()) == ["412.5"] * 1500
 
 
 def test_waiting_on_a_silent_peer_blocks_and_ends():
