@@ -10,12 +10,15 @@ import numpy as np
 import pandas as pd
 
 from daq.files import units
+from daq.files.netcdf import Variables
 from daq.files.numbers import FloatArray
 from daq.files.record import Findings, Record, Stamp
+from daq.files.table import Table
 from daq.files.times import Times
 
 MAX_SERIES = 100
 HOUR = 3600.0
+_BLANKS = re.compile(r"[\s\x00-\x1f\x7f-\x9f]+")  # control codes too, which a terminal would obey
 _SHARE_BEFORE: dict[Stamp, float] = {"start": 0.0, "middle": 0.5, "end": 1.0}
 
 Channels = dict[str, FloatArray]
@@ -35,6 +38,11 @@ def measured(
                 np.where((column < 0) | (column > 1e19), np.nan, column) * size
             )
     return found
+
+
+def optional(data: Table | Variables, *names: str) -> FloatArray | None:
+    """The numbers of the first of these columns or variables that a file has."""
+    return data.numbers(name) if (name := data.find(*names)) else None
 
 
 def spacing(times: Times) -> float | None:
@@ -67,11 +75,15 @@ def refuse_long_means(period: float | FloatArray | None, findings: Findings) -> 
         raise findings.error("these are means of more than an hour; get the hourly file")
 
 
-def inlet_names(heights: FloatArray) -> pd.Series:
+def _inlet_names(heights: FloatArray) -> pd.Series:
     """`90m` for 90.0, and nothing for a fill value."""
     distinct, which = np.unique(heights, return_inverse=True)
     names = pd.Series([f"{height:g}m" if height >= 0 else "" for height in distinct], dtype="str")
     return names.take(which)
+
+
+def inlets(channels: Channels) -> Label:
+    return _inlet_names(channels["inlet_height"]) if "inlet_height" in channels else None
 
 
 def records(
@@ -92,6 +104,8 @@ def records(
         row[:] = column
     table = pd.DataFrame(values.T, index, list(channels), copy=False)
     labels = {"site": site, "instrument": instrument, "inlet": inlet}
+    if "period" in channels:
+        _note_straddling(times, channels["period"], findings)
     found = []
     for names, rows in _series(labels, ~np.isnat(times), findings):
         part = table.iloc[rows] if len(rows) < len(table) else table
@@ -105,6 +119,12 @@ def records(
         notes=tuple(findings.notes),
     )
     return found
+
+
+def _note_straddling(times: Times, period: FloatArray | float, findings: Findings) -> None:
+    ends = times.astype(np.int64) / 1e6 % HOUR + period
+    if (ends[~np.isnat(times)] > HOUR + 300).any():
+        findings.note("means that straddle two hours of UTC count for the hour that they start in")
 
 
 def _series(
@@ -129,7 +149,7 @@ def _series(
 
 def _one_spelling(labels: pd.Series) -> pd.Series:
     which, distinct = pd.factorize(labels)
-    spelled = [" ".join(unicodedata.normalize("NFC", label).split()) for label in distinct]
+    spelled = [_BLANKS.sub(" ", unicodedata.normalize("NFC", label)).strip() for label in distinct]
     return pd.Series(spelled, dtype="str").take(which)
 
 

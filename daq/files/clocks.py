@@ -24,7 +24,7 @@ _KINDS = {
     "clock": r"time|t|zeit|uhrzeit|heure|hora|tijd",
 }
 _IDLE = re.compile(
-    r"local|sampling|sample|interval|start|begin|end|stop|iso(8601)?|(?<=[et])(lt|lst)$"
+    r"local|system|sampling|sample|interval|start|begin|end|stop|iso(8601)?|(?<=[et])(lt|lst)$"
 )
 _PARTS = (
     ("year", "yyyy", "yr", "st_year", "sample_year"),
@@ -164,4 +164,6 @@ def _is_whole_stamp(table: Table, name: str) -> bool:
 def _lacks_clock(table: Table, name: str) -> bool:
     cells = table.text(name)
     dates = cells.str.fullmatch(r"\d+[-/. ]\w+[-/. ]\d+|\d{8}|\d{5}")
+    if len(cells) > 2 and cells.iloc[0] != cells.iloc[-1]:  # a spreadsheet gives a date a midnight
+        dates |= cells.str.fullmatch(r"\d+[-/.]\w+[-/.]\d+[ T]0?0:00(:00)?(Z|[-+]\d\d:?\d\d)?")
     return bool(dates.any() and (dates | (cells == "")).all())

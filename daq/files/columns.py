@@ -20,6 +20,7 @@ _NAMES = {
     "wind_direction": "winddirection winddir wd wdir",
 }
 _CHANNEL_OF = {name: channel for channel, names in _NAMES.items() for name in names.split()}
+_NOT_GASES = frozenset(_NAMES).difference(units.GASES)
 _STATISTICS = {
     "sd": "sd std stdev stddev sd1 variability",
     "n": "n count nbpoints nvalue",
@@ -92,7 +93,7 @@ def _is_unit(text: str) -> bool:
 
 
 def choose(names: Sequence[str], given: Mapping[str, str], findings: Findings) -> dict[str, str]:
-    """The column of each channel, and of a gas's `_sd`, `_n`, `_uncertainty` and `_flag`."""
+    """The column of each channel and its `_sd`, and of a gas's `_n`, `_uncertainty` and `_flag`."""
     columns = [describe(name) for name in names if name not in given.values()]
     chosen = {}
     for channel in _NAMES:
@@ -109,8 +110,19 @@ def choose(names: Sequence[str], given: Mapping[str, str], findings: Findings) -
                 for column in columns:
                     if column.statistic == statistic and column.words == kin:
                         chosen.setdefault(f"{gas}_{statistic}", column.name)
+    chosen |= _spreads(chosen, columns)
     chosen |= {c: name for c, name in given.items() if c not in ("time", *LABELS)}
     return {channel: name for channel, name in chosen.items() if name != "none"}
+
+
+def _spreads(chosen: Mapping[str, str], columns: list[Column]) -> dict[str, str]:
+    """The standard deviations of the channels that are not gases, named as their means are."""
+    others = {describe(name).words: each for each, name in chosen.items() if each in _NOT_GASES}
+    return {
+        f"{others[column.words]}_sd": column.name
+        for column in reversed(columns)
+        if column.statistic == "sd" and column.words in others
+    }
 
 
 def _best(channel: str, found: list[Column], findings: Findings) -> str | None:
@@ -124,4 +136,6 @@ def _best(channel: str, found: list[Column], findings: Findings) -> str | None:
         return None
     if len(found) > 1:
         findings.note(f"{channel} is read from {quoted(best[0])}; --column picks another")
+    if best and channel in units.GASES and "wet" in describe(best[0]).words:
+        findings.note(f"{quoted(best[0])} is not dried, so water dilutes it by up to 3 %")
     return best[0] if best else None

@@ -20,11 +20,11 @@ _MAX_CELL_LINES = 20
 SEPARATORS = ("\t", ";", ",", "|", "blanks", "blanks outside times", "wide blanks")
 _BLANKS = {
     "blanks": re.compile(r"\s+"),
-    "blanks outside times": re.compile(r"\s+(?!\s|\d\d?:\d\d)"),
+    "blanks outside times": re.compile(r"(?<!\s)\s++(?!\d\d?:\d\d)"),
     "wide blanks": re.compile(r"\s{2,}"),
 }
 _COMMENT_MARK = re.compile(r"""^\s*("?)#+\s*(data_fields:\s*)?""")
-_FIGURES = re.compile(r"\s*[-+]?\d[-+\d.,:/TZ ]*(E[-+]\d\d)?\s*$|.{6,40} \d\d?:\d\d")
+_FIGURES = re.compile(r"\s*+[-+]?\d[-+\d.,:/TZ ]*+(E[-+]\d\d)?\s*$|.{6,40} \d\d?:\d\d")
 _DIGITS = re.compile(r"\d")
 
 IsHeader = Callable[[list[str]], bool]

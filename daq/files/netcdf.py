@@ -1,5 +1,6 @@
 """A NetCDF file of time series, seen much as a Table is."""
 
+import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -20,8 +21,8 @@ from daq.files.times import Times
 class Variables:
     """`facts` holds the attributes by `key`, with a variable's as in `key("value:units")`."""
 
-    def __init__(self, dataset: Any, findings: Findings) -> None:
-        self._variables = dataset.variables
+    def __init__(self, dataset: Any, source: Source, findings: Findings) -> None:
+        self._variables, self._source = dataset.variables, source
         self.findings = findings
         self.names: list[str] = list(dataset.variables)
         self.facts = {
@@ -73,11 +74,12 @@ class Variables:
         return found
 
     def _values(self, name: str) -> Any:
-        if self._variables[name].size > MAX_CELLS * (
-            4 if self._variables[name].dtype == "S1" else 1
-        ):
+        variable = self._variables[name]
+        count = math.prod(variable.shape) // (8 if variable.dtype == "S1" else 1)
+        if count > MAX_CELLS:
             raise self.findings.error(f"{name} has over {MAX_CELLS:,} values; split the file")
-        return self._variables[name][:]
+        self._source.check_expansion(8 * count)
+        return variable[:]
 
 
 @contextmanager
@@ -92,7 +94,7 @@ def opened(source: Source) -> Iterator[Variables]:
         memory = b"".join(source.blocks(MAX_BYTES)) if packed else None
         name = "unpacked" if packed else source.path.resolve()
         with warnings.catch_warnings(action="ignore"), Dataset(name, memory=memory) as dataset:
-            yield Variables(dataset, findings)
+            yield Variables(dataset, source, findings)
     except FileError:
         raise
     except (

@@ -34,7 +34,7 @@ log = logging.getLogger(__name__)
 
 MAX_CELLS = 50_000_000
 _CHUNK_CELLS = 200_000
-_FACT = re.compile(r"[#\s]*([^:]+(?::\w+)?)\s*:\s(.*)")
+_FACT = re.compile(r"[#\s]*+([^:]++(?::\w++)?)\s*+:\s(.*)")
 
 
 @lru_cache(maxsize=4096)

@@ -67,7 +67,7 @@ _USUAL: dict[str, dict[str, tuple[float, float]]] = {
     "wind_speed": {"m/s": (0, 40)},
     "wind_direction": {"degrees": (0, 360)},
 }
-_HIGH_FILLS = (9999, 9999.9, 9999.99, 9999.999, 99_999, 99_999.9, 99_999.99, 999_999)
+_HIGH_FILLS = (7999, 9999, 9999.9, 9999.99, 9999.999, 99_999, 99_999.9, 99_999.99, 999_999)
 
 
 def spelling(unit: str) -> str:

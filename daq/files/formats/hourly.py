@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from daq.files import assembly, clocks, units
+from daq.files.assembly import optional
 from daq.files.columns import LABELS
-from daq.files.formats.obspack import optional
 from daq.files.netcdf import Variables
 from daq.files.record import Findings, Record, Request
 from daq.files.table import Table, key

@@ -39,12 +39,16 @@ def read(table: Table, request: Request) -> list[Record]:
     period = stamps.period or (_INTERVALS[interval[0]] if interval else None)
     stamp = assembly.stated_stamp(" ".join(table.preamble)) or "start"
     times = plain.as_means(stamps.times, period, stamps.stamp or stamp, channels, table)
-    inlet = None
     if table.find("SamplingHeight"):
         channels["inlet_height"] = table.numbers("SamplingHeight")
-        inlet = assembly.inlet_names(channels["inlet_height"])
     site = table.text("Site") if table.find("Site") else facts.get("stationcode")
     flasks = bool(table.find("FlaskId"))
     return assembly.records(
-        "icos", times, channels, findings, site=site, inlet=inlet, replicates=flasks
+        "icos",
+        times,
+        channels,
+        findings,
+        site=site,
+        inlet=assembly.inlets(channels),
+        replicates=flasks,
     )

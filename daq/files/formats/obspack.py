@@ -9,7 +9,7 @@ from pathlib import PurePath
 import numpy as np
 
 from daq.files import assembly, clocks, units
-from daq.files.assembly import Channels
+from daq.files.assembly import Channels, inlets, optional
 from daq.files.netcdf import Variables
 from daq.files.numbers import FloatArray
 from daq.files.record import Record, Request, Stamp, UnknownFormatError, quoted
@@ -66,10 +66,6 @@ def gas_of(data: Data) -> str:
     return gas
 
 
-def optional(data: Data, *names: str) -> FloatArray | None:
-    return data.numbers(name) if (name := data.find(*names)) else None
-
-
 def gas_channels(data: Data, request: Request, **statistics: FloatArray | None) -> Channels:
     """The `value` with its unit and `nvalue`, and the `intake_height`, which WDCGG has too."""
     gas = gas_of(data)
@@ -82,10 +78,6 @@ def gas_channels(data: Data, request: Request, **statistics: FloatArray | None) 
     if (heights := optional(data, "intake_height", "sample_intake_height")) is not None:
         found["inlet_height"] = np.where(heights >= 0, heights, np.nan)
     return found
-
-
-def inlets(channels: Channels) -> assembly.Label:
-    return assembly.inlet_names(channels["inlet_height"]) if "inlet_height" in channels else None
 
 
 def _records(data: Data, times: Times, at_start: bool, request: Request) -> list[Record]:

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from daq.files import assembly, units
-from daq.files.formats.obspack import inlets, optional
+from daq.files.assembly import inlets, optional
 from daq.files.netcdf import Variables
 from daq.files.record import Record, Request, Stamp
 from daq.files.table import key

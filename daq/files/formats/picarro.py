@@ -23,6 +23,7 @@ _USUAL = f"{_MARKS} CavityTemp species CO2 CO2_dry CH4 CH4_dry H2O h2o_reported"
 _GASES = frozenset(["CO2", "CO2_dry", "CH4", "CH4_dry"])
 _MARK_KEYS = frozenset(map(key, _MARKS.split()))
 _SPELLING = {key(name): name for name in _USUAL.split()}
+_DRY = {"co2": "CO2_dry", "ch4": "CH4_dry", "h2o": "H2O"}
 _CLOCKS = f"DATE TIME {_EPOCH} FRAC_DAYS_SINCE_JAN1 FRAC_HRS_SINCE_JAN1 JULIAN_DAYS timestamp"
 _NOT_CHANNELS = frozenset(map(key, _CLOCKS.split()))
 
@@ -52,20 +53,20 @@ def read_intact(source: Source, request: Request) -> list[Record] | None:
     def wanted(names: list[str]) -> list[str]:
         if _EPOCH not in names or not is_header(names):
             return []
-        return [_EPOCH, *_channels(names, request).values()]
+        columns.update(_channels(names, request, findings))
+        return [_EPOCH, *dict.fromkeys(columns.values())]
 
-    findings = Findings(str(source))
+    findings, columns = Findings(str(source)), dict[str, str]()
     if not (found := fixed_width.read(source, wanted, findings)):
         return None
     stamps = _epoch(found.pop(_EPOCH), findings)
-    channels = {channel: found[name] for channel, name in _channels(list(found), request).items()}
-    return _records(stamps, channels, findings)
+    return _records(stamps, {channel: found[name] for channel, name in columns.items()}, findings)
 
 
 def read(table: Table, request: Request) -> list[Record]:
     channels = {
         channel: table.numbers(name)
-        for channel, name in _channels(table.names, request).items()
+        for channel, name in _channels(table.names, request, table.findings).items()
         if channel in _SPELLING.values() or _has_numbers(table, name)
     }
     if table.find(_EPOCH):
@@ -76,17 +77,27 @@ def read(table: Table, request: Request) -> list[Record]:
     return _records(stamps, channels, table.findings, instruments)
 
 
-def _channels(names: list[str], request: Request) -> dict[str, str]:
+def _channels(names: list[str], request: Request, findings: Findings) -> dict[str, str]:
     """The column of each channel. A log on a regular clock adds `_sync` to the gases' names."""
     found: dict[str, str] = {}
     for name in names:
         channel = name.removesuffix("_sync")
         if (usual := _SPELLING.get(key(channel), channel)) not in names:
             channel = usual
-        asked = request.channels is None or channel in request.channels
-        if asked and channel and key(name) not in _NOT_CHANNELS:
+        if channel and key(name) not in _NOT_CHANNELS:
             found.setdefault(channel, name)
-    return found
+    # An option that names no column here is meant for another file of the same command.
+    named = {key(name): name for name in names}
+    for gas, channel in _DRY.items():
+        if name := named.get(key(request.options.columns.get(gas, "")), ""):
+            found[channel] = name
+    if not _GASES.intersection(found):
+        findings.note(
+            "no column is called CO2, CO2_dry, CH4 or CH4_dry; "
+            "name one that holds dry values in ppm with --column co2=NAME or ch4=NAME"
+        )
+    wanted = request.channels
+    return {each: name for each, name in found.items() if wanted is None or each in wanted}
 
 
 def _has_numbers(table: Table, name: str) -> bool:

@@ -24,11 +24,11 @@ def read(table: Table, request: Request) -> list[Record]:
     selection = facts.get("datasetselectiontag") or facts.get("datasetselection", "")
     if re.search("daily|monthly", selection.lower()):
         assembly.refuse_long_means(np.inf, findings)
-    flags = obspack.optional(table, "QCflag")
+    flags = assembly.optional(table, "QCflag")
     channels = obspack.gas_channels(
         table,
         request,
-        sd=obspack.optional(table, "value_sd", "value_unc"),
+        sd=assembly.optional(table, "value_sd", "value_unc"),
         flag=None if flags is None else 1.0 * (flags == 3),
     )
     times = clocks.from_parts(table, _zone(facts) or request.options.timezone)
@@ -37,7 +37,7 @@ def read(table: Table, request: Request) -> list[Record]:
     if period and not samples:
         channels["period"] = np.full(len(times), period)
     site = facts.get("sitegawid") or table.text(table.find("site_gaw_id") or "site_wdcgg_id")
-    inlet = obspack.inlets(channels)
+    inlet = assembly.inlets(channels)
     return assembly.records(
         "wdcgg", times, channels, findings, site=site, inlet=inlet, replicates=samples
     )

@@ -3,6 +3,7 @@ import gzip
 import io
 import zipfile
 
+import netCDF4
 import pandas as pd
 import pytest
 from hypothesis import given, settings
@@ -141,6 +142,23 @@ def test_size_limit_and_missing_files(folder, monkeypatch):
     for name, message in ("none", "no such file"), ("*.none", "no file matches"):
         with pytest.raises(FileError, match=message):
             files.expand(folder / name)
+
+
+@pytest.mark.parametrize("run", [" ", "#", "\t"])
+def test_the_longest_line_allowed_stalls_no_pattern(folder, run):
+    """A pattern that goes back over such a run does not end."""
+    run *= 90_000
+    assert len(record(folder, f"#{run}x\n{samples.WDCGG}").table) == 4
+    assert len(record(folder, f"Since{run}02:00\n{samples.PLAIN}").table) == 3
+
+
+def test_small_netcdf_that_declares_a_huge_variable_is_refused(tmp_path):
+    with netCDF4.Dataset(tmp_path / "a.nc", "w") as file:
+        file.createDimension("time", 40_000_000)
+        for name in ("time", "co2"):
+            file.createVariable(name, "f8", ("time",), compression="zlib")
+    with pytest.raises(FileError, match="200 times"):
+        list(files.read(tmp_path / "a.nc"))
 
 
 SCRAPS = [*'\0\n\r",;#-.: 9e', "", "1e999", "NaN", "time", "co2", "9" * 30, "٣", "²", "/"]

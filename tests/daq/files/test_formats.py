@@ -98,6 +98,29 @@ def test_picarro_log_without_an_epoch_needs_its_zone(tmp_path):
     assert (clock(table), table["CO2_dry"].item()) == (["01 03:52"], 420.5)
 
 
+@pytest.mark.parametrize("save", [str, lambda text: text.replace(" " * 9, " ")])
+def test_picarro_log_with_other_names_for_its_gases_says_how_to_read_it(tmp_path, save):
+    text = save(samples.picarro(3).replace("CO2_dry  ", "12CO2_dry").replace("CH4", "N2O"))
+    assert "--column co2=NAME" in record(tmp_path, text).notes[0]
+    found = record(tmp_path, text, columns={"co2": "12co2_dry", "ch4": "of another file"})
+    assert (list(found.table["CO2_dry"]), found.notes) == ([420] * 3, ())
+
+
+@pytest.mark.parametrize(
+    ("text", "note"),
+    [
+        ("utc,co2_wet\n2021-01-13 02:00,410", "is not dried"),
+        ("time,co2\n2021-01-13T02:00+05:30,410\n2021-01-13T03:00+05:30,410", "straddle"),
+    ],
+)
+def test_what_would_bias_the_hours_is_noted(tmp_path, text, note):
+    assert any(note in each for each in record(tmp_path, text).notes)
+
+
+def test_a_name_brings_no_control_code_to_the_terminal(tmp_path):
+    assert record(tmp_path, samples.PLAIN.replace("São", "\x1b[2JSão")).site == "[2JSão Paulo"
+
+
 @pytest.mark.parametrize(
     ("name", "cell", "channel", "expected"),
     [
@@ -113,6 +136,7 @@ def test_picarro_log_without_an_epoch_needs_its_zone(tmp_path):
         ("Wind speed (km/h)", "36", "wind_speed", 10),
         ("pressure", "101325", "pressure", 1013.25),
         ("co2", "-999.99", "co2", NAN),
+        ("co2", "7999", "co2", NAN),
     ],
 )
 def test_columns_are_known_by_name_and_brought_to_standard_units(
@@ -126,6 +150,7 @@ def test_columns_are_known_by_name_and_brought_to_standard_units(
     ("text", "first"),
     [
         ("Date,Time,co2\n13/01/2021,02:00,410", "13 02:00"),
+        ("System_Date_(Y-M-D),System_Time_(h:m:s),co2\n2021-01-13,02:00:00,410", "13 02:00"),
         ("year,month,day,hour,co2\n2021,1,13,2,410", "13 02:00"),
         ("local time,time_utc,co2\n2021-01-13 09:00,2021-01-13 02:00,410", "13 02:00"),
         ('"Date Time, GMT+02:00",co2\n2021-01-13 02:00,410', "13 00:00"),
@@ -180,6 +205,7 @@ def test_own_hours_keep_their_numbers_and_whether_they_are_good(tmp_path):
         ("time,co2\n2021-01-01 01:00 CET,410\n", "--timezone"),
         ("time_utc,co2\n01/02/2021 00:00,410\n", "line 2.*--dates day-first or --dates month"),
         ("date_utc,co2\n2021-01-01,410\n", "no time of day"),
+        ("utc,co2\n" + "".join(f"2021-01-0{n} 00:00,410\n" for n in (1, 2, 3)), "daily means"),
         ("utc,co2_a,co2_b\n2021-01-01 00:00,410,411\n", "--column co2=NAME"),
         ("utc,co2,co2\n2021-01-01 00:00,410,411\n", "--column co2=NAME"),
         ("utc,ch4_ppb\n2021-01-01 00:00,1.95\n", "labelled 'ppb' but looks like ppm"),

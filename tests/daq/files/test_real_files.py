@@ -102,8 +102,9 @@ def test_hours_in_local_time_need_their_zone(shared):
     (found,) = files.read(path, files.ReadOptions(timezone="America/Sao_Paulo"))
     assert list(found.table.index.tz_convert(None)) == list(plain["DATE_TIME"] + pd.Timedelta("3h"))
     np.testing.assert_allclose(
-        found.table[["co2", "co2_sd", "ch4", "ch4_sd"]],
-        plain[["CO2_dry_m", "CO2_dry_sd", "CH4_dry_m", "CH4_dry_sd"]] * [1, 1, 1000, 1000],
+        found.table[["co2", "co2_sd", "h2o_sd", "ch4", "ch4_sd"]],
+        plain[["CO2_dry_m", "CO2_dry_sd", "H2O_sd", "CH4_dry_m", "CH4_dry_sd"]]
+        * [1, 1, 1, 1000, 1000],
     )
 
 
