@@ -29,7 +29,9 @@ def filter_hours(
     if hours["site"].nunique() > 1:
         sites = ", ".join(sorted(set(hours["site"])))
         raise UserError(f"{place} holds several sites ({sites}); filter one at a time")
-    good = good_hours(hours[hours["species"] == species], instrument, inlet, place=place)
+    good = good_hours(
+        hours[hours["species"] == species], instrument, inlet, place=place, how="--{}"
+    )
     if good.empty:
         raise UserError(f"{place} holds no {species} hour that is flagged ok")
     filtered = percentile_background(good["mean"], **settings)

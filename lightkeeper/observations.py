@@ -66,12 +66,12 @@ def series(
 
 
 def good_hours(
-    table: pd.DataFrame, instrument: str | None, inlet: str | None, *, place: str
+    table: pd.DataFrame, instrument: str | None, inlet: str | None, *, place: str, how: str = "`{}`"
 ) -> pd.DataFrame:
     """The hours flagged ok of one instrument and inlet, from an hourly table of one species.
 
     An instrument may follow another, as when one is replaced. Two at once, or two inlets, need
-    choosing between.
+    choosing between, and `how` spells the key or option that does it.
     """
     for key, wanted in (("instrument", instrument), ("inlet", inlet)):
         if wanted is not None and not table.empty:
@@ -81,12 +81,13 @@ def good_hours(
     table = table[(table["flag"] == "ok") & table["mean"].notna()]
     if table["inlet"].nunique() > 1:
         raise UserError(
-            f"{place} has several inlets ({_names(table['inlet'])}); choose one with `inlet`"
+            f"{place} has several inlets ({_names(table['inlet'])}); "
+            f"choose one with {how.format('inlet')}"
         )
     if table["time"].duplicated().any():
         raise UserError(
             f"{place} has several instruments at once ({_names(table['instrument'])}); "
-            "choose one with `instrument`"
+            f"choose one with {how.format('instrument')}"
         )
     return table.set_index("time").sort_index()
 

@@ -69,6 +69,8 @@ def fit_sensor(pairs: pd.DataFrame) -> SensorCorrection:
     while known and pairs[known].notna().all(axis=1).mean() < 0.5:
         known.pop()
     pairs = _with_water(pairs[["measured", "reference", *known]].dropna())
+    if len(pairs) < _FOLDS:
+        raise ValueError(f"a fit needs at least {_FOLDS} pairs, and these have {len(pairs)}")
     start, end = pairs.index[0].to_pydatetime(), pairs.index[-1].to_pydatetime()
     centres = {"co2": float(pairs["reference"].mean())}
     centres |= {name: float(pairs[name].mean()) for name in known}

@@ -36,6 +36,7 @@ PRESETS: dict[str, Keys] = {
     "li850": {
         "driver": "line",
         "format": "xml",
+        "water": {"co2": (-0.01, 0.0)},  # it corrects for band broadening, but not for dilution
         "channels": {
             "co2": {"field": "data/co2"},
             "h2o": {"field": "data/h2o", "scale": 0.1},  # from mmol/mol

@@ -18,6 +18,7 @@ from lightkeeper.pipeline.minutes import UNKNOWN_PORT, Minutes, joined
 from lightkeeper.pipeline.recipe import Recipe, Sampling, known_instrument, recipes
 from lightkeeper.pipeline.sifting import sift
 from lightkeeper.pipeline.stream import Stream
+from qc.arrays import time_index
 
 log = logging.getLogger(__name__)
 
@@ -115,8 +116,23 @@ def _minutes(
             log.info("some rows are far out of order, so the files are read a second time")
             for record in records(wet):
                 stream_of(record).add_again(record.table)
-        return [_Series(recipe, stream.minutes()) for recipe, stream in streams.values()]
+        return [_finished(*each) for each in streams.values()]
     return _minutes(records, recipe_of, wet=True)
+
+
+def _finished(recipe: Recipe, stream: Stream) -> _Series:
+    minutes = stream.minutes()
+    if stream.clashing:
+        log.warning(
+            "%s: skipped %d rows to which another file gives other values, the first in the hour "
+            "from %s; if the files are of different instruments, read them one at a time",
+            recipe.instrument,
+            stream.clashing.total(),
+            f"{time_index([min(stream.clashing)])[0]:%Y-%m-%dT%H:%MZ}",
+        )
+    if copies := stream.repeated.total() - stream.clashing.total():
+        log.info("%s: the files overlap, so %d rows count only once", recipe.instrument, copies)
+    return _Series(recipe, minutes)
 
 
 def _with_air(series: _Series) -> _Series:

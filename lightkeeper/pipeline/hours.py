@@ -61,7 +61,8 @@ def corrected(air: Minutes, recipe: Recipe, basis: Basis) -> Minutes:
             air["mean"][rows] = qc.calibrate(series(air[rows]), calibrations)
     if fits:
         rows = np.flatnonzero(of(air, "co2") & np.isfinite(air["mean"]))
-        air["mean"][rows] = sensors.correct(air, fits, sensors.conditions(basis.weather), rows)
+        weather = sensors.conditions(basis.weather)
+        air["mean"][rows] = sensors.correct(air, rows, fits, weather, recipe)
         air["reason"][valid(air, "co2") & ~np.isfinite(air["mean"])] = Reason.NO_WEATHER
     return air
 

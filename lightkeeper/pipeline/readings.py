@@ -106,14 +106,19 @@ def _screened(raw: pd.DataFrame, sampling: Sampling, faults: Reasons, in_air: Bo
         _blame(
             reasons, beyond.to_numpy() & in_air | (np.abs(values) > _ABSURD), Reason.OUT_OF_RANGE
         )
-        if species in GASES and _PICARRO[species][1] in raw:
-            undried = np.isnan(values) & raw[_PICARRO[species][1]].notna().to_numpy()
+        for wet in _wet_channels(raw, species):
+            undried = np.isnan(values) & ~np.isnan(_column(raw, wet))
             _blame(reasons, undried, Reason.NO_WATER_VALUE)
             values = np.where(undried, np.inf, values)  # so that its minute is there to be blamed
         if f"{species}_flag" in raw:
             _blame(reasons, np.abs(_column(raw, f"{species}_flag")) > 0, Reason.FLAGGED_IN_FILE)
         found[species] = values, reasons
     return found
+
+
+def _wet_channels(raw: pd.DataFrame, species: str) -> list[str]:
+    names = (_PICARRO[species][1], species) if species in GASES else ()
+    return [name for name in names if name in raw]
 
 
 def _column(raw: pd.DataFrame, name: str | None) -> FloatArray:

@@ -89,7 +89,14 @@ def _while_paired(pairs: pd.DataFrame, recipe: Recipe) -> pd.DataFrame:
         pairs = pairs[ticks(pairs.index) >= micros(recipe.reference_since)]
     if recipe.reference_until:
         pairs = pairs[ticks(pairs.index) + HOUR <= micros(recipe.reference_until)]
-    return pairs[PAIRS]
+    return _wet(pairs, recipe)[PAIRS]
+
+
+def _wet(readings: pd.DataFrame, recipe: Recipe) -> pd.DataFrame:
+    """A correction takes the dilution out itself, so a value that `water` dried gets it back."""
+    if "co2" not in recipe.sampling.water:
+        return readings
+    return readings.assign(measured=readings["measured"] * (1 - readings["h2o"].fillna(0) / 100))
 
 
 def week_of(time: int) -> int:
@@ -120,10 +127,12 @@ def in_use(fits: Sequence[Fit], times: IntArray) -> Iterator[tuple[qc.SensorCorr
         yield fits[number].correction, which == number
 
 
-def correct(air: Minutes, fits: Sequence[Fit], weather: pd.DataFrame, rows: IntArray) -> FloatArray:
+def correct(
+    air: Minutes, rows: IntArray, fits: Sequence[Fit], weather: pd.DataFrame, recipe: Recipe
+) -> FloatArray:
     """The corrected CO2 of the `rows` of a sensor's minutes in air."""
     readings = conditions_at(air["time"][rows], air, weather).assign(measured=air["mean"][rows])
-    values = np.full(len(rows), np.nan)
+    readings, values = _wet(readings, recipe), np.full(len(rows), np.nan)
     for correction, during in in_use(fits, air["time"][rows]):
         values[during] = qc.correct_sensor(readings[during], correction)
     return values

@@ -36,9 +36,7 @@ def sift(minutes: Minutes, recipe: Recipe, flags: Sequence[Flag] = ()) -> Minute
     for gas, rows in _air_series(minutes, recipe):
         values = series(minutes[rows])
         frozen = qc.stuck(values, recipe.stuck).to_numpy()
-        if (
-            gas == "ch4"
-        ):  # a Picarro may round to whole ppb, and clean air can be steadier than that
+        if gas == "ch4":  # a Picarro may round to whole ppb, and clean air can be steadier
             frozen = frozen & (np.abs(values - values.round()) > 1e-6).to_numpy()
         minutes["reason"][rows[frozen]] = Reason.STUCK
     if recipe.remove_spikes:

@@ -1,5 +1,6 @@
 """Makes the minute means of a long record from its pieces, keeping few raw readings at a time."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -19,11 +20,16 @@ class Stream:
 
     Rows for an hour that is already averaged make it `late`. Then all the tables must be offered
     once more, to `add_again`, which keeps just the rows that those hours need.
+
+    For each hour, `repeated` counts the rows that gave way to another of their time, and `clashing`
+    those of them that had other values.
     """
 
     sampling: Sampling
     batch: int = 250_000  # rows; enough to hide pandas' cost for each call
     late: set[int] = field(default_factory=set)
+    repeated: Counter[int] = field(default_factory=Counter)
+    clashing: Counter[int] = field(default_factory=Counter)
     _tables: list[pd.DataFrame] = field(default_factory=list)
     _rows: int = 0
     _again: list[pd.DataFrame] = field(default_factory=list)
@@ -52,7 +58,10 @@ class Stream:
         self._done = [minutes]
         if not self.late:
             return minutes
-        remade = minute_means(_merged(self._again), self.sampling)
+        for table in self._again:  # these hours are about to be counted afresh
+            for hour in _hours(table):
+                del self.repeated[hour], self.clashing[hour]
+        remade = minute_means(self._merged(self._again), self.sampling)
         was_late, is_late = (
             np.isin(each["time"] // HOUR * HOUR, list(self.late)) for each in (minutes, remade)
         )
@@ -67,7 +76,7 @@ class Stream:
     def _average(self, until: int) -> None:
         if until <= max(self._done_until, min(ticks(table.index)[0] for table in self._tables)):
             return
-        raw = _merged(self._tables)
+        raw = self._merged(self._tables)
         kept, ready = np.searchsorted(
             ticks(raw.index), [until - length(self.sampling.look_back), until]
         )
@@ -76,9 +85,20 @@ class Stream:
         self._tables = [raw.iloc[kept:]] if kept < len(raw) else []
         self._rows, self._done_until = len(raw) - int(kept), until
 
+    def _merged(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
+        raw = pd.concat(tables)
+        if (np.diff(ticks(raw.index)) > 0).all():
+            return raw
+        again = raw.index.duplicated(keep="last")
+        kept, dropped = raw[~again].sort_index(), raw[again]
+        theirs, ours = dropped.to_numpy(), kept.loc[dropped.index].to_numpy()
+        same = np.isclose(theirs, ours, rtol=1e-6) | np.isnan(theirs)
+        self.repeated.update(_hours(dropped))
+        self.clashing.update(_hours(dropped[~same.all(axis=1)]))
+        return kept
 
-def _merged(tables: list[pd.DataFrame]) -> pd.DataFrame:
-    raw = pd.concat(tables)
-    if (np.diff(ticks(raw.index)) <= 0).any():
-        raw = raw[~raw.index.duplicated(keep="last")].sort_index()
-    return raw
+
+def _hours(table: pd.DataFrame) -> dict[int, int]:
+    """The number of rows in each hour."""
+    hours, counts = np.unique(ticks(table.index) // HOUR * HOUR, return_counts=True)
+    return dict(zip(hours.tolist(), counts.tolist(), strict=True))

@@ -50,6 +50,40 @@ def test_a_dry_value_is_not_dried_again():
     assert made(raw)["mean"].item() == pytest.approx(raw["CO2_dry"].mean())
 
 
+LI850 = {"id": "li", "driver": "line", "preset": "li850"}
+
+
+def test_an_li850_is_freed_of_dilution_or_flagged():
+    dry = picarro()["CO2_dry"]
+    config = sim.station([LI850], valve=None)
+    hour = sim.in_memory(config, {"li": table(co2=dry * 0.98, h2o=2)}).iloc[0]
+    assert (hour["species"], hour["mean"]) == ("co2", pytest.approx(dry.mean()))
+    assert list(sim.in_memory(config, {"li": table(co2=dry)})["flag"]) == ["no_water_value"]
+
+
+def test_a_sensor_that_is_dried_and_fitted_to_dry_tanks_is_dried_once():
+    rng = np.random.default_rng(0)
+    sample = sim.through_valve(rng, sim.city_air(rng, 2), every=400)
+    raw = sample[["h2o", "position"]].assign(co2=sample["co2"] * (1 - sample["h2o"] / 100) + 3)
+    valve = {"column": "position", "ports": sim.PORTS, "instruments": ["li"]}
+    config = sim.station([LI850 | {"reference": "tanks"}], valve=valve)
+    last = sim.in_memory(config, {"li": raw}).query("species == 'co2'").iloc[-1]
+    assert last["mean"] == pytest.approx(sample["co2"].iloc[-60:].mean(), abs=0.1)
+
+
+def test_overlapping_files_count_once_and_say_where_they_disagree(tmp_path, caplog):
+    caplog.set_level("INFO")
+    for name, second in ("a", 411), ("b", 411), ("c", 450):
+        rows = f"2021-01-01 00:00,410\n2021-01-01 01:00,{second}\n"
+        (tmp_path / name).write_text(f"utc,co2\n{rows}")
+    assert list(hours_from_files([tmp_path / "a", tmp_path / "b"])["mean"]) == [410, 411]
+    assert "2 rows count only once" in caplog.text
+    assert "other values" not in caplog.text
+    hours_from_files([tmp_path / "a", tmp_path / "c"])
+    assert "skipped 1 rows" in caplog.text
+    assert "hour from 2021-01-01T01:00Z" in caplog.text
+
+
 def test_spikes_are_left_out_only_if_asked():
     raw = picarro()
     raw.iloc[90:93, 0] += 60

@@ -157,6 +157,8 @@ def test_files_in_pieces_that_overlap_or_come_late_give_the_same_minutes(cuts, o
         for each in (stream.minutes(), minute_means(raw, sampling))
     )
     assert found == whole
+    assert stream.repeated.total() == sum(map(len, parts)) - len(raw)
+    assert not stream.clashing
 
 
 @pytest.fixture
