@@ -23,7 +23,8 @@ from matplotlib.figure import Figure
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from lightkeeper.csv_output import write_hours
-from lightkeeper.health.report import KEY, Report, points
+from lightkeeper.health.publishing import health_points
+from lightkeeper.health.report import KEY, Report
 from lightkeeper.hub import ledger
 from lightkeeper.hub.calendar import Window
 from lightkeeper.influx import hour_points
@@ -97,7 +98,7 @@ def measure(source: str, config: Path, peer_seconds: float) -> bool:
 
 def fill_influxdb(database: Database, table: pd.DataFrame) -> None:
     database.query(f"CREATE DATABASE {database.bucket}")
-    said = (point for hour in range(720) for point in points(report(NOW - hour * HOUR)))
+    said = (point for hour in range(720) for point in health_points(report(NOW - hour * HOUR)))
     lines = "\n".join(point.line for point in (*hour_points(table), *said))
     for site in SITES:
         database.write(lines.replace("SITE", site))

@@ -5,8 +5,6 @@ from datetime import timedelta
 
 import pandas as pd
 
-UNITS = {"co2": "ppm", "ch4": "ppb", "h2o": "%"}
-
 _CLEANEST = 0.2
 _FEWEST_HOURS, _FEWEST_SITES = 12, 3
 _FEWEST_RECENT_DAYS, _FEWEST_EARLIER_DAYS = 5, 14

@@ -1,7 +1,7 @@
 """The faults that the health checks know, in the words that an operator reads."""
 
 from dataclasses import dataclass, field
-from datetime import datetime, timedelta
+from datetime import datetime
 from typing import NamedTuple
 
 
@@ -129,16 +129,3 @@ class Findings:
     def note(self, subject: Subject, fault: Fault | None) -> None:
         if fault is not None:
             self.faults[subject] = fault
-
-
-def span(duration: timedelta) -> str:
-    """A duration as people say it: 40 s, 12 min, 5 h, 9 days."""
-    seconds = abs(duration.total_seconds())
-    for limit, size, unit in ((120, 1, "s"), (7200, 60, "min"), (172_800, 3600, "h")):
-        if seconds < limit:
-            return f"{seconds / size:.0f} {unit}"
-    return f"{seconds / 86_400:.0f} days"
-
-
-def minute(time: datetime) -> str:
-    return f"{time:%Y-%m-%d %H:%M} UTC"

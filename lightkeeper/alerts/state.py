@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 
 from lightkeeper.alerts import messages
-from lightkeeper.alerts.faults import CHECKS, Fault, Findings, Subject, minute, span
+from lightkeeper.alerts.faults import CHECKS, Fault, Findings, Subject
 from lightkeeper.alerts.messages import Kind, Message
 from lightkeeper.alerts.silences import Silence
+from lightkeeper.alerts.wording import minute, span
 from lightkeeper.config.alerts import AlertSettings
 from lightkeeper.store import Store
 from lightkeeper.store.database import micros, moment

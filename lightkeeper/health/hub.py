@@ -5,16 +5,17 @@ from datetime import datetime, timedelta
 import pandas as pd
 
 from lightkeeper.alerts import silences, state
-from lightkeeper.alerts.faults import Fault, Findings, Subject, minute, span
+from lightkeeper.alerts.faults import Fault, Findings, Subject
+from lightkeeper.alerts.wording import VALUES, minute, span
 from lightkeeper.config.hub import HubConfig
 from lightkeeper.errors import explain
+from lightkeeper.health.news import SiteNews, read_news
 from lightkeeper.health.round import check_disk, speak, weigh
-from lightkeeper.health.sites import SiteNews, read_news
 from lightkeeper.hub import ledger
 from lightkeeper.hub.ledger import Week
 from lightkeeper.observations import series
 from lightkeeper.store import Store, status
-from qc.health import UNITS, drift_between_sites
+from qc.health import drift_between_sites
 
 _SITE_DRIFT = {"co2": 1.0, "ch4": 10.0}
 _DRIFT_RECORD = timedelta(days=90)
@@ -62,7 +63,7 @@ def _check_drift(findings: Findings, store: Store, config: HubConfig, now: datet
     if not kept or not 0 <= now.timestamp() - kept["time"] < config.schedule.every.total_seconds():
         kept = {"time": now.timestamp(), "sites": _drifts(config, now)}
         status.put(store, "drift", kept)
-    unit = UNITS[config.species]
+    unit = VALUES[config.species].unit
     least = getattr(config.alerts.site_drift, config.species) or _SITE_DRIFT[config.species]
     for site in config.sites:
         subject = Subject("site_drift", site.id)
@@ -102,9 +103,19 @@ def _check_weeks(findings: Findings, store: Store, config: HubConfig, now: datet
             more = f" (and {len(failed) - 1} more)" if len(failed) > 1 else ""
             seen = f"week {failed[-1].window.name}{more}: {failed[-1].reason}"
             findings.note(Subject("week_failed"), Fault(seen, "a result for each week"))
+        _check_pass(findings, store, config.alerts.week_overdue, now)
         _check_overdue(findings, weeks, config.alerts.week_overdue, now)
     if latest := next((week for week in reversed(weeks) if week.summary), None):
         findings.note(Subject("chi2"), _misfit(latest, config.alerts.chi2_factor))
+
+
+def _check_pass(findings: Findings, store: Store, grace: timedelta, now: datetime) -> None:
+    """A pass that hangs lists no new week, so no week would show as overdue."""
+    if began := status.get(store, ledger.PASS_BEGAN):
+        since = datetime.fromisoformat(began)
+        if now - since > grace:
+            seen = f"a pass over the weeks has not ended in {span(now - since)}"
+            findings.note(Subject("week_overdue"), Fault(seen, f"under {span(grace)}", since))
 
 
 def _check_overdue(findings: Findings, weeks: list[Week], grace: timedelta, now: datetime) -> None:
@@ -113,7 +124,7 @@ def _check_overdue(findings: Findings, weeks: list[Week], grace: timedelta, now:
     if not late or any(week.state == "done" for week in weeks[len(late) - 1 :]):
         return
     week = late[-1]
-    if week.state == "waiting":
+    if week.state == "waiting" and week.reason != ledger.QUEUED:
         seen = f"week {week.window.name} is waiting: {week.reason}"
         due = week.window.due
         findings.note(Subject("week_overdue"), Fault(seen, f"a result on {minute(due)}", due))

@@ -8,15 +8,18 @@ import numpy as np
 import pandas as pd
 
 import qc
-from lightkeeper.alerts.faults import Fault, Findings, Subject, span
+from lightkeeper.alerts.faults import Fault, Findings, Subject
+from lightkeeper.alerts.wording import VALUES, quantity, span
 from lightkeeper.config.alerts import StationAlerts
 from lightkeeper.config.instruments import Instrument
 from lightkeeper.config.station import StationConfig
-from lightkeeper.health.report import VALUES, InstrumentReport, quantity
+from lightkeeper.health.report import InstrumentReport
 from lightkeeper.pipeline.readings import screened
-from lightkeeper.pipeline.recipe import GASES, Sampling
+from lightkeeper.pipeline.recipe import GASES, Sampling, recipes
 from lightkeeper.store import Store, readings, status
 from lightkeeper.store.database import moment
+
+VALVE = "valve"
 
 _CAVITY = {"cavity_pressure": "CavityPressure", "cavity_temperature": "CavityTemp"}
 _TICK = timedelta(microseconds=1)
@@ -44,7 +47,17 @@ class Recent:
         )
 
 
-def read_recent(store: Store, name: str, sampling: Sampling, period: timedelta) -> Recent:
+def read_all(store: Store, config: StationConfig) -> dict[str, Recent]:
+    recent = {}
+    for instrument, recipe in zip(config.instruments, recipes(config).values(), strict=True):
+        period = max(config.alerts.recent, 5 * instrument.interval)
+        recent[instrument.id] = _read_recent(store, instrument.id, recipe.sampling, period)
+    if config.valve and config.valve.driver:
+        recent[VALVE] = _read_recent(store, VALVE, Sampling(), config.alerts.recent)
+    return recent
+
+
+def _read_recent(store: Store, name: str, sampling: Sampling, period: timedelta) -> Recent:
     problem = (status.get(store, f"link/{name}") or {}).get("problem")
     if (last := _last_time(store, name)) is None:
         return Recent(name, pd.DataFrame(), {}, None, problem)
@@ -196,10 +209,10 @@ def _stuck(store: Store, recent: Recent, sampling: Sampling, duration: timedelta
     end = recent.raw.index[-1]
     raw = readings.read(store, recent.id, end - 2 * duration, end + _TICK)
     values = _values(raw, sampling)[gas]
-    same = values[(values != values.iloc[-1])[::-1].cumsum()[::-1] == 0]
-    if same.index[-1] - same.index[0] < duration:
+    if not (frozen := qc.stuck(values, duration)).iloc[-1]:
         return None
-    seen = f"{VALUES[gas].label} at {quantity(gas, same.iloc[0])} for {span(duration)} or more"
+    same = values[frozen]
+    seen = f"{VALUES[gas].label} at {quantity(gas, same.iloc[-1])} for {span(duration)} or more"
     return Fault(seen, "a value that changes", same.index[0].to_pydatetime())
 
 

@@ -9,10 +9,11 @@ from lightkeeper.alerts.messages import Message
 from lightkeeper.alerts.silences import Silence
 from lightkeeper.config.hub import HubConfig, HubSite
 from lightkeeper.config.station import StationConfig
+from lightkeeper.health.instruments import read_all
+from lightkeeper.health.news import SiteNews, last_hours, read_news
+from lightkeeper.health.publishing import station_report
 from lightkeeper.health.report import OpenAlert, open_alerts
 from lightkeeper.health.round import DELIVERY
-from lightkeeper.health.sites import SiteNews, last_hours, read_news
-from lightkeeper.health.station import station_report
 from lightkeeper.hub import ledger
 from lightkeeper.hub.ledger import Week
 from lightkeeper.store import Store, outbox, status
@@ -69,10 +70,14 @@ class Overview:
     daemon: Daemon
 
     @property
+    def unsilenced(self) -> set[OpenAlert]:
+        return set(self.alerts) - self.silenced
+
+    @property
     def level(self) -> int:
         """As monitoring plugins count: 0 is well, 1 wants a look, and 2 wants action."""
         troubled = any(site.in_trouble for site in self.sites)
-        if troubled or self.daemon.stopped or set(self.alerts) - self.silenced:
+        if troubled or self.daemon.stopped or self.unsilenced:
             return 2
         return 1 if self.daemon.problems or not self.daemon.started else 0
 
@@ -87,8 +92,8 @@ def overview(config: Config, now: datetime, only: HubSite | None = None) -> Over
             own, quiet = open_alerts(store), silences.in_force(store, now)
             daemon = _daemon(store, config)
             if isinstance(config, StationConfig):
-                report, first = station_report(store, config, now), config.instruments[0].id
-                hours = last_hours(store, now)
+                report = station_report(store, config, read_all(store, config), now)
+                hours, first = last_hours(store, now), config.instruments[0].id
                 news = [SiteNews(config.site.id, "station", hours, report, None, (first, None))]
     elif isinstance(config, StationConfig):
         news = [SiteNews(config.site.id, "station")]
@@ -111,7 +116,7 @@ def overview(config: Config, now: datetime, only: HubSite | None = None) -> Over
 
 def _daemon(store: Store, config: Config) -> Daemon:
     backlog = outbox.backlog(store) if config.influxdb else None
-    problems = [status.get(store, key) for key in (ledger.PROBLEM, DELIVERY, "storage")]
+    problems = [status.get(store, key) for key in (ledger.PROBLEM, DELIVERY)]
     if backlog and backlog.problem:
         problems.append(f"{backlog.waiting + backlog.refused} points are held: {backlog.problem}")
     running = is_locked(store.folder)

@@ -1,48 +1,19 @@
 """What a station says of itself. A hub reads it from the station's store or from InfluxDB."""
 
 import logging
-from collections.abc import Iterator
-from typing import Literal, NamedTuple
+from typing import Literal
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, ValidationError
 
 from lightkeeper.alerts.faults import CHECKS, Subject
 from lightkeeper.alerts.silences import Silence
 from lightkeeper.alerts.state import read
-from lightkeeper.influx import Point
 from lightkeeper.store import Store
 
 log = logging.getLogger(__name__)
 
 KEY = "health"
 """Under which the last report is kept in the store's status."""
-
-
-class Shown(NamedTuple):
-    label: str
-    unit: str
-    decimals: int
-
-
-VALUES = {
-    "co2": Shown("CO₂", "ppm", 2),
-    "ch4": Shown("CH₄", "ppb", 1),
-    "h2o": Shown("H₂O", "%", 2),
-    "cavity_pressure": Shown("Cavity pressure", "Torr", 1),
-    "cavity_temperature": Shown("Cavity temperature", "°C", 2),
-    "pressure": Shown("Pressure", "hPa", 1),
-    "temperature": Shown("Temperature", "°C", 1),
-    "humidity": Shown("Humidity", "%", 0),
-    "wind_speed": Shown("Wind speed", "m/s", 1),
-    "wind_direction": Shown("Wind direction", "°", 0),
-    "position": Shown("Position", "", 0),
-    "clock_offset": Shown("Clock offset", "s", 1),
-}
-
-
-def quantity(name: str, value: float) -> str:
-    _, unit, decimals = VALUES[name]
-    return f"{value:z.{decimals}f} {unit}".strip()
 
 
 class _Part(BaseModel):
@@ -109,19 +80,3 @@ def parse(text: str | None) -> Report | None:
     except ValidationError:
         log.warning("A station's health report is in an unknown format; upgrade lightkeeper here")
         return None
-
-
-def points(report: Report) -> Iterator[Point]:
-    """Stamped with the hour, so that an outage queues one set an hour and not one a round."""
-    hour = report.time.replace(minute=0, second=0, microsecond=0)
-    fields: dict[str, float | int | str] = {
-        "alerts": len(report.alerts),
-        "disk_free_gb": report.disk_free_gb,
-        "outbox": report.outbox or 0,
-        "report": report.model_dump_json(),
-    }
-    yield Point("health", {"site": report.site}, fields, hour)
-    for instrument in report.instruments:
-        if instrument.values:
-            tags = {"site": report.site, "instrument": instrument.id}
-            yield Point("health", tags, instrument.values, hour)

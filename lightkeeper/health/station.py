@@ -1,54 +1,35 @@
-"""A station's round of checks, and the report that it leaves for the hub."""
+"""A station's round of checks."""
 
-import hashlib
 from datetime import datetime, timedelta
 from statistics import median
 
-import pandas as pd
-
 from lightkeeper.alerts import silences, state
-from lightkeeper.alerts.faults import Fault, Findings, Subject, minute, span
+from lightkeeper.alerts.faults import Fault, Findings, Subject
+from lightkeeper.alerts.wording import minute, span
 from lightkeeper.config.instruments import Instrument
 from lightkeeper.config.station import StationConfig
-from lightkeeper.health import report as reports
 from lightkeeper.health import tanks
-from lightkeeper.health.instruments import (
-    Recent,
-    check_instrument,
-    read_recent,
-)
-from lightkeeper.health.report import Report, open_alerts
-from lightkeeper.health.round import check_disk, free_gb, speak, weigh
-from lightkeeper.health.valve import VALVE, driven_valve_fault, open_tank_fault
+from lightkeeper.health.instruments import VALVE, Recent, check_instrument, read_all
+from lightkeeper.health.publishing import publish
+from lightkeeper.health.round import check_disk, speak, weigh
+from lightkeeper.health.valve import driven_valve_fault, open_tank_fault
 from lightkeeper.pipeline.recipe import Sampling, recipes
 from lightkeeper.store import Store, calibrations, outbox, readings, status
 from lightkeeper.store.database import micros
 
-_REPORT_EVERY = timedelta(minutes=5)
-_RUNS_JUDGED = timedelta(days=90)
 _COMPARED, _FEWEST_COMPARED = timedelta(hours=24), 12
 
 
 def watch(store: Store, config: StationConfig, now: datetime) -> None:
     """One round of checks, and the messages that follow from it. It may wait on the network."""
-    recent = _read_all(store, config)
-    findings = assess(store, config, recent, now)
+    recent = read_all(store, config)
+    findings = _assess(store, config, recent, now)
     state.update(store, findings, config.alerts, now, silences.in_force(store, now))
-    _publish(store, config, recent, now)
+    publish(store, config, recent, now)
     speak(store, config.alerts)
 
 
-def _read_all(store: Store, config: StationConfig) -> dict[str, Recent]:
-    recent = {}
-    for instrument, recipe in zip(config.instruments, recipes(config).values(), strict=True):
-        period = max(config.alerts.recent, 5 * instrument.interval)
-        recent[instrument.id] = read_recent(store, instrument.id, recipe.sampling, period)
-    if config.valve and config.valve.driver:
-        recent[VALVE] = read_recent(store, VALVE, Sampling(), config.alerts.recent)
-    return recent
-
-
-def assess(
+def _assess(
     store: Store, config: StationConfig, recent: dict[str, Recent], now: datetime
 ) -> Findings:
     findings, site, all_recipes = Findings(), config.site.id, recipes(config)
@@ -65,7 +46,7 @@ def assess(
         if not well[each.id] or valve_fault:
             findings.unjudged.update(Subject(name, site, each.id) for name in tanks.CHECKS)
         elif recipe.tanks:
-            runs = calibrations.runs(store, now - _RUNS_JUDGED)
+            runs = calibrations.runs(store, now - tanks.RUNS_JUDGED)
             tanks.check_tanks(findings, store, config, recipe, runs[runs["instrument"] == each.id])
         if each.reference in well and not (each.reference_until and each.reference_until < now):
             if well[each.id] and well[each.reference]:
@@ -139,46 +120,3 @@ def _outbox_fault(store: Store, config: StationConfig, now: datetime) -> Fault |
         return None
     seen = f"{backlog.waiting + backlog.refused} points are held: {backlog.problem}"
     return Fault(seen, f"delivery within {span(config.alerts.outbox_age)}", since)
-
-
-def station_report(
-    store: Store, config: StationConfig, now: datetime, recent: dict[str, Recent] | None = None
-) -> Report:
-    return Report(
-        time=now,
-        site=config.site.id,
-        latitude=config.site.latitude,
-        instruments=tuple(each.report() for each in (recent or _read_all(store, config)).values()),
-        alerts=open_alerts(store),
-        silence=silences.in_force(store, now).get(config.site.id),
-        disk_free_gb=round(free_gb(store.folder), 2),
-        outbox=outbox.backlog(store).waiting if config.influxdb else None,
-    )
-
-
-def _publish(store: Store, config: StationConfig, recent: dict[str, Recent], now: datetime) -> None:
-    """Leave a report every few minutes, and at once when an alert or a silence starts or ends."""
-    last = reports.parse(status.get(store, reports.KEY))
-    if now < readings.CLOCK_UNSET_BEFORE or (
-        last
-        and timedelta(0) <= now - last.time < _REPORT_EVERY
-        and last.silence == silences.in_force(store, now).get(config.site.id)
-        and [each.about for each in last.alerts] == [each.about for each in open_alerts(store)]
-    ):
-        return
-    report = station_report(store, config, now, recent)
-    points, digest = [], None
-    if config.influxdb:
-        points, sent = list(reports.points(report)), status.get(store, "runs_sent")
-        runs = calibrations.runs(store, now - _RUNS_JUDGED)
-        digest = _digest(runs)
-        if digest != sent:  # the first time, and after a new run or a new verdict
-            points += tanks.points(config.site.id, runs if sent else calibrations.runs(store))
-    with store.transaction():
-        status.put(store, reports.KEY, report.model_dump_json())
-        status.put(store, "runs_sent", digest)
-        outbox.put(store, points)
-
-
-def _digest(runs: pd.DataFrame) -> str:
-    return hashlib.sha256(runs[tanks.COLUMNS].to_csv().encode()).hexdigest()

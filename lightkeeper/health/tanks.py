@@ -1,36 +1,24 @@
-"""Checks on an instrument's tank runs, and the runs' way to a hub through InfluxDB."""
+"""Checks on an instrument's tank runs."""
 
 import math
-from collections.abc import Iterator
 from datetime import datetime, timedelta
+from itertools import pairwise
 
 import pandas as pd
 
 import qc
-from lightkeeper.alerts.faults import Fault, Findings, Subject, minute, span
+from lightkeeper.alerts.faults import Fault, Findings, Subject
+from lightkeeper.alerts.wording import VALUES, minute, span
 from lightkeeper.config.station import StationConfig
 from lightkeeper.health.round import weigh
-from lightkeeper.influx import Influx, Point
 from lightkeeper.pipeline.recipe import Recipe
 from lightkeeper.store import Store
 from lightkeeper.store.database import moment
-from qc.health import UNITS
 
 CHECKS = ("calibration_overdue", "calibration_failed", "calibration_jump", "target")
-COLUMNS = [
-    "time",
-    "instrument",
-    "species",
-    "tank",
-    "role",
-    "assigned",
-    "measured",
-    "calibrated",
-    "rejected",
-]
+RUNS_JUDGED = timedelta(days=90)
 
 _JUMP = {"co2": 0.5, "ch4": 5.0}
-_NUMBERS = ("assigned", "measured", "calibrated")
 _UNKNOWN_SCHEDULE = timedelta(days=35)
 _SLACK = timedelta(hours=3)  # a run is known only once its hour has been made
 
@@ -91,10 +79,11 @@ def _overdue(store: Store, config: StationConfig, instrument: str) -> Fault | No
 
 def _patience(every: timedelta | None, ran: list[datetime]) -> timedelta:
     """One run may be missed. Where the analyser keeps the schedule, its record shows it."""
-    if every is None and len(ran) < 4:
-        return _UNKNOWN_SCHEDULE
-    longest_gap = max(*map(datetime.__sub__, ran, ran[1:]), timedelta(days=1), timedelta(0))
-    return 2 * (every or longest_gap) + _SLACK
+    if every is None:
+        if len(ran) < 4:
+            return _UNKNOWN_SCHEDULE
+        every = max(timedelta(days=1), *(later - earlier for later, earlier in pairwise(ran)))
+    return 2 * every + _SLACK
 
 
 def _jump(runs: pd.DataFrame, limit: float) -> Fault | None:
@@ -103,7 +92,7 @@ def _jump(runs: pd.DataFrame, limit: float) -> Fault | None:
     accepted = earlier[earlier["rejected"] == ""]
     if accepted.empty or (last["rejected"] and not last["rejected"].startswith("strays")):
         return None
-    before, unit = accepted.iloc[-1], UNITS[last["species"]]
+    before, unit = accepted.iloc[-1], VALUES[last["species"]].unit
     step = (last["measured"] - last["assigned"]) - (before["measured"] - before["assigned"])
     if not abs(step) > (limit := max(limit, 4 * math.hypot(last["error"], before["error"]))):
         return None
@@ -118,7 +107,7 @@ def _check_target(
 ) -> None:
     """It takes two runs in a row beyond the goal, since a good analyser misses it now and then."""
     last = runs.iloc[-1]
-    gas, unit = last["species"], UNITS[last["species"]]
+    gas, unit = last["species"], VALUES[last["species"]].unit
     goal = getattr(config.alerts.target_error, gas) or qc.wmo_goal(gas, config.site.latitude)
     goal = max(goal, 2 * last["error"])
     errors = (runs["calibrated"] - runs["assigned"]).iloc[-2:]
@@ -128,25 +117,3 @@ def _check_target(
     seen = f"tank {last['tank']} is off by {errors.iloc[-1]:+.2f} {unit} of {gas}"
     since = runs["time"].iloc[-len(errors)].to_pydatetime()
     weigh(findings, subject, ratio, Fault(seen, f"within {goal:.2g} {unit}", since))
-
-
-def points(site: str, runs: pd.DataFrame) -> Iterator[Point]:
-    for run in runs.to_dict("records"):
-        tags = {"site": site, **{name: run[name] for name in ("instrument", "species")}}
-        numbers = {name: float(run[name]) for name in _NUMBERS if math.isfinite(run[name])}
-        words = {name: run[name] for name in ("tank", "role", "rejected")}
-        # The hour, because a run's own time moves when its readings are flagged.
-        time = run["time"].floor("h")
-        yield Point("tanks", tags | {"port": str(run["port"])}, numbers | words, time)
-
-
-def read_points(influx: Influx, site: str, start: datetime, end: datetime) -> pd.DataFrame:
-    rows = influx.query(
-        'SELECT * FROM "tanks" WHERE "site" = $site AND time >= $start AND time < $stop',
-        site=site,
-        start=start.isoformat(),
-        stop=end.isoformat(),
-    )
-    table = pd.DataFrame(rows, columns=COLUMNS).astype(dict.fromkeys(_NUMBERS, float))
-    times = pd.to_datetime(table["time"].astype("int64"), unit="s", utc=True)
-    return table.assign(time=times, rejected=table["rejected"].fillna(""))

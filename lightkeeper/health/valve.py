@@ -4,13 +4,12 @@ from datetime import datetime
 
 import pandas as pd
 
-from lightkeeper.alerts.faults import Fault, span
+from lightkeeper.alerts.faults import Fault
+from lightkeeper.alerts.wording import span
 from lightkeeper.config.alerts import StationAlerts
 from lightkeeper.config.valve import Valve
 from lightkeeper.health.instruments import Recent
 from lightkeeper.store import Store, readings, status
-
-VALVE = "valve"
 
 _MISSED = "valve_missed"
 _SAMPLES = 6

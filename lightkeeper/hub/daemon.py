@@ -54,16 +54,20 @@ def run(config: HubConfig, stop: threading.Event) -> None:
         status.put(store, "started", utc_now().isoformat())
         outbox.retry_refused(store)
         worker = stack.enter_context(closing(Worker(config, stop)))
-        checked = time.monotonic()
+        checked, sending = time.monotonic(), True
 
         def check() -> None:
-            nonlocal checked
+            nonlocal checked, sending
             watch(store, config, utc_now())
             checked = time.monotonic()
             try:
                 _send_totals(store, config)
             except (InfluxError, UserError) as error:
-                log.warning("The totals are kept for later: %s", error)
+                if sending:
+                    log.warning("The totals are kept for later: %s", error)
+                sending = False
+            else:
+                sending = True
 
         # A pass that outlasts its interval is no news, and the next one finds all that is left.
         logging.getLogger("apscheduler.scheduler").setLevel(logging.ERROR)

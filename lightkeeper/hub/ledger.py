@@ -8,11 +8,15 @@ from pathlib import Path
 from typing import Any, Literal
 
 from lightkeeper.hub.calendar import Window
-from lightkeeper.store import Store
+from lightkeeper.store import Store, status
 from lightkeeper.store.database import micros, moment
 
-PROBLEM = "pass"
+PROBLEM = "pass_problem"
 """The key in the store's status that says why the last pass could not look at the weeks."""
+PASS_BEGAN = "pass_began"
+"""The key that says when the pass that is under way began."""
+QUEUED = "it is about to be inverted"
+"""The reason of a week that waits only for its turn."""
 RESULT_FILES = ("report.html", "summary.json", "result.nc")
 TOTALS = ("prior", "prior_sigma", "posterior", "posterior_sigma")
 
@@ -80,11 +84,14 @@ def put(store: Store, week: Week) -> None:
         )
 
 
-def fail_running(store: Store, reason: str) -> None:
+def fail_pass(store: Store, reason: str) -> None:
+    """Lay the death of a pass to the weeks that it was inverting or, with none, to the pass."""
     with store.transaction():
-        store.db.execute(
+        failed = store.db.execute(
             "UPDATE weeks SET state = 'failed', reason = ? WHERE state = 'running'", (reason,)
         )
+        status.put(store, PROBLEM, None if failed.rowcount else reason)
+        status.put(store, PASS_BEGAN, None)
 
 
 def forget(store: Store, week: Week) -> None:

@@ -50,7 +50,7 @@ def run_due(store: Store, config: HubConfig, now: datetime) -> list[Week]:
         if found.state == "running":
             stale.append((week, found))
             if week.state == "waiting":
-                ledger.put(store, replace(week, reason="it is about to be inverted"))
+                ledger.put(store, replace(week, reason=ledger.QUEUED))
         elif found != before.get(week.window.name):
             _record(store, config, found)
         if found.state == "failed":

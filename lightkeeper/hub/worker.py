@@ -28,11 +28,14 @@ def make_pass(store: Store, config: HubConfig, now: datetime) -> list[Week]:
     """A pass in this process. If it cannot look at the weeks at all, the store keeps the cause."""
     from lightkeeper.hub.weekly import run_due  # the daemon itself never loads the solver
 
+    status.put(store, ledger.PASS_BEGAN, now.isoformat())
     try:
         attempted = run_due(store, config, now)
     except Exception as error:
         status.put(store, ledger.PROBLEM, explain(error) or f"{type(error).__name__}: {error}")
         raise
+    finally:
+        status.put(store, ledger.PASS_BEGAN, None)
     status.put(store, ledger.PROBLEM, None)
     return attempted
 
@@ -65,7 +68,7 @@ class Worker:
                 cause = f"the inversion died with exit code {process.exitcode}; is memory short?"
                 log.error("%s", cause)
                 with Store(self._config.data_dir) as store:
-                    ledger.fail_running(store, cause)
+                    ledger.fail_pass(store, cause)
 
     def close(self) -> None:
         if self._running:

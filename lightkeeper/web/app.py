@@ -10,17 +10,17 @@ from werkzeug.exceptions import HTTPException
 from werkzeug.utils import secure_filename
 
 from lightkeeper import __version__
-from lightkeeper.alerts.faults import minute
+from lightkeeper.alerts.wording import VALUES, ago, minute, quantity
 from lightkeeper.clock import Clock, utc_now
 from lightkeeper.config.hub import HubConfig, HubSite
 from lightkeeper.csv_output import write_hours
 from lightkeeper.errors import explain
 from lightkeeper.health import show
 from lightkeeper.health.overview import Config, overview
-from lightkeeper.health.report import VALUES, quantity
 from lightkeeper.hub import ledger
 from lightkeeper.rounding import plus_minus
 from lightkeeper.web import network, site
+from lightkeeper.web.metrics import as_metrics
 
 _WEEKS_LISTED = 8
 _PAGE_POLICY = (
@@ -35,7 +35,7 @@ def create_app(config: Config, clock: Clock = utc_now) -> Flask:
     app, pages = Flask(__name__), _Pages(config, clock)
     app.config["SEND_FILE_MAX_AGE_DEFAULT"] = timedelta(days=30)  # links carry the version
     app.jinja_env.trim_blocks = app.jinja_env.lstrip_blocks = True
-    filters = (minute, show.ago, quantity, plus_minus, show.verdict)
+    filters = (minute, ago, quantity, plus_minus, show.verdict)
     app.jinja_env.filters |= {function.__name__: function for function in filters}
     app.context_processor(pages.context)
     app.get("/", endpoint="home")(pages.network if isinstance(config, HubConfig) else pages.site)
@@ -104,7 +104,7 @@ class _Pages:
         return Response(text, mimetype="application/json")
 
     def metrics(self) -> Response:
-        text = show.as_metrics(overview(self.config, self.clock()))
+        text = as_metrics(overview(self.config, self.clock()))
         return Response(text, content_type="text/plain; version=0.0.4; charset=utf-8")
 
     def result(self, week: str, name: str) -> Response:

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lightkeeper.alerts.wording import VALUES
+from lightkeeper.health.news import Hour
 from lightkeeper.health.overview import Overview, SiteState
-from lightkeeper.health.report import VALUES
-from lightkeeper.health.sites import GASES, Hour
 from lightkeeper.hub.ledger import TOTALS, Week
+from lightkeeper.pipeline.recipe import GASES
 from lightkeeper.web.charts import Chart, Mark, chart, sparkline
 
 _WEEKS_DRAWN = 53
@@ -74,5 +75,5 @@ def _component(name: str, species: str, done: list[Week]) -> Chart:
         Mark("dots", "s0 large", "posterior ± 1σ", middle, posterior),
         Mark("dots", "", "", zero * np.nan, zero),  # keeps zero on the axis
     ]
-    unit = f"{'kt' if kilo else 't'} {VALUES[species][0]} a week"
+    unit = f"{'kt' if kilo else 't'} {VALUES[species].label} a week"
     return chart(name, unit, done[0].window.start, done[-1].window.end, marks)

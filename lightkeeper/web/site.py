@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lightkeeper.alerts.wording import VALUES
 from lightkeeper.config.background import SiteBackground
 from lightkeeper.config.hub import HubConfig, HubSite
-from lightkeeper.health import tanks
 from lightkeeper.health.overview import Config, SiteState
-from lightkeeper.health.report import VALUES
-from lightkeeper.health.sites import GASES
+from lightkeeper.health.publishing import RUN_COLUMNS, read_runs
 from lightkeeper.influx import Influx
 from lightkeeper.observations import read_hours, source_of
 from lightkeeper.pipeline.hours import COLUMNS, table_of
+from lightkeeper.pipeline.recipe import GASES
 from lightkeeper.store import Store, calibrations, hours
 from lightkeeper.web.charts import Chart, Mark, chart, seconds
 from qc import percentile_background, wmo_goal
@@ -71,10 +71,10 @@ def _read_runs(
 ) -> pd.DataFrame:
     if site and config.influxdb and source_of(site) == "influxdb":
         with Influx(config.influxdb) as influx:
-            return tanks.read_points(influx, site.id, start, end)
+            return read_runs(influx, site.id, start, end)
     folder = site.observations[0] if site else config.data_dir
     if not Store.exists(folder):
-        return pd.DataFrame(columns=tanks.COLUMNS)
+        return pd.DataFrame(columns=RUN_COLUMNS)
     with Store(folder, readonly=True) as store:
         return calibrations.runs(store, start, end)
 

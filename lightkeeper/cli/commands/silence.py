@@ -21,7 +21,7 @@ def command(
 ) -> None:
     """Hold back a site's alerts during a maintenance visit."""
     from lightkeeper.alerts import silences
-    from lightkeeper.alerts.faults import minute
+    from lightkeeper.alerts.wording import minute
     from lightkeeper.clock import utc_now
     from lightkeeper.config.either import load_either
     from lightkeeper.config.station import StationConfig

@@ -17,7 +17,6 @@ from lightkeeper.observations import Source, read_hours, source_of
 from lightkeeper.store import Store, status
 from lightkeeper.store.database import micros, moment
 
-GASES = ("co2", "ch4")
 TRACE = timedelta(hours=48)
 _HOUR = timedelta(hours=1)
 # The limit counts for each series.
