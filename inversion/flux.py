@@ -95,7 +95,7 @@ def _regrid(
     notes = []
     if covered < 1 - 1e-6:
         share = _percent(1 - covered)
-        notes.append(f"does not cover {share} of the footprints' grid, where it counts as zero")
+        notes.append(f"does not cover {share} of the grid, where it counts as zero")
     if blank:
         notes.append(f"has no values in up to {_percent(blank)} of the grid; they count as zero")
     return fields, notes

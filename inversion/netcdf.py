@@ -29,15 +29,30 @@ def open_netcdf(path: Path) -> Iterator[xr.Dataset]:
     if not path.is_file():
         raise InversionError(f"{path}: there is no such file")
     try:
-        with xr.open_dataset(
-            path, engine="netcdf4", decode_times=False, decode_timedelta=False, cache=False
-        ) as dataset:
+        with open_lazily(path) as dataset:
             yield dataset
     except InversionError as error:
         raise type(error)(f"{path}: {error}") from None
     except (OSError, RuntimeError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InversionError(f"{path}: cannot be read as NetCDF ({cause})") from None
+
+
+def open_lazily(source: Path | bytes) -> xr.Dataset:
+    """The library reads the lost end of a classic file as zeros, so that is looked for."""
+    dataset = xr.open_dataset(
+        source, engine="netcdf4", decode_times=False, decode_timedelta=False, cache=False
+    )
+    if isinstance(source, Path):
+        with source.open("rb") as file:
+            classic = file.read(3) == b"CDF"
+        stored = (
+            data.size * data.encoding["dtype"].itemsize for data in dataset.variables.values()
+        )
+        if classic and sum(stored) > source.stat().st_size:
+            dataset.close()
+            raise InversionError("is cut short; wait until it is written, or fetch it again")
+    return dataset
 
 
 def gridded_variable(dataset: xr.Dataset, name: str | None, usual: str) -> xr.DataArray:

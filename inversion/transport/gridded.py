@@ -71,7 +71,7 @@ class Archive:
             require_memory(12.0 * LEVELS.size * np.prod(shape), size)
             wind = np.empty((*shape, LEVELS.size, 3), np.float32)
             surface, top = np.empty((*shape, 4), np.float32), LEVELS[-1]
-            found = _FORMATS[self.format].snapshots(paths, times, regrid.window)
+            found = _FORMATS[self.format].snapshots(paths, times, regrid.crop)
             for row, snapshot in enumerate(found):
                 _require_plausible(snapshot, times[row])
                 wind[row], surface[row] = regrid(snapshot)

@@ -53,7 +53,9 @@ _Particle = Any
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-class Air(NamedTuple):
+class Atmosphere(NamedTuple):
+    """A `Weather` as seen from the footprints' grid, in types that numba takes."""
+
     seconds: FloatArray
     wind: Singles
     surface: Singles
@@ -65,9 +67,12 @@ class Air(NamedTuple):
     """Metres, in each row."""
     cell_length: float
     profiles: FloatArray
+    """The turbulence, as `hanna` gives it."""
 
 
 class Rules(NamedTuple):
+    """A `Transport` in types that numba takes, with seconds and mass heights."""
+
     step: float
     lifetime: float
     layer_depth: float
@@ -84,7 +89,7 @@ def _compiled(function: _Function) -> _Function:
 
 
 def _inlined(function: _Function) -> _Function:
-    options = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
+    options: dict[str, Any] = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
     return cast(_Function, numba.njit(**options)(function))
 
 
@@ -117,7 +122,9 @@ def _between(position: float, points: int) -> tuple[int, float]:
 
 
 @_inlined
-def _sample(air: Air, time: int, later: float, x: float, y: float, z: float) -> tuple[float, ...]:
+def _sample(
+    air: Atmosphere, time: int, later: float, x: float, y: float, z: float
+) -> tuple[float, ...]:
     """The three winds and the four surface fields at one place."""
     i, east = _between(air.origin[0] + x * air.scale[0], air.wind.shape[2])
     j, north = _between(air.origin[1] + y * air.scale[1], air.wind.shape[1])
@@ -196,7 +203,7 @@ def _gust(
 
 @_inlined
 def _move(
-    particle: _Particle, air: Air, rules: Rules, time: int, later: float, step: float
+    particle: _Particle, air: Atmosphere, rules: Rules, time: int, later: float, step: float
 ) -> float:
     """One step back in time. Returns the sensitivity to the surface that the particle gained."""
     x, y = particle.x + particle.drift[0] * step / 2, particle.y + particle.drift[1] * step / 2
@@ -239,7 +246,12 @@ def _side(particle: _Particle, rows: int, columns: int) -> int:
 
 @_compiled
 def advance(
-    particles: Particles, air: Air, rules: Rules, newest: float, oldest: float, cells: FloatArray
+    particles: Particles,
+    air: Atmosphere,
+    rules: Rules,
+    newest: float,
+    oldest: float,
+    cells: FloatArray,
 ) -> int:
     """Move `particles` from `newest` back to `oldest`, and add their sensitivity to `cells`.
 

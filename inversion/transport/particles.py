@@ -9,7 +9,7 @@ import pandas as pd
 
 from inversion.arrays import FloatArray, IntArray
 from inversion.grid import EARTH_RADIUS, Grid
-from inversion.transport.kernel import INSIDE, PARTICLE, Air, Particles, Rules, advance
+from inversion.transport.kernel import INSIDE, PARTICLE, Atmosphere, Particles, Rules, advance
 from inversion.transport.settings import Receptor, Transport
 from inversion.transport.turbulence import SIGMA_V, SIGMA_W, hanna
 from inversion.transport.weather import Weather, mass_height
@@ -27,7 +27,7 @@ class Trace:
     """How many left by each side, and how many did not."""
 
 
-def air_over(grid: Grid, weather: Weather, zero: pd.Timestamp, transport: Transport) -> Air:
+def air_over(grid: Grid, weather: Weather, zero: pd.Timestamp, transport: Transport) -> Atmosphere:
     """The weather in the kernel's terms, with times in seconds from `zero`."""
     width, length = np.diff(grid.lon).mean(), np.diff(grid.lat).mean()
     origin, scale = (0.0, 0.0), (0.0, 0.0)
@@ -38,7 +38,7 @@ def air_over(grid: Grid, weather: Weather, zero: pd.Timestamp, transport: Transp
         scale = float(width / east), float(length / north)
     profiles = hanna().copy()
     profiles[..., [SIGMA_W, SIGMA_V]] *= transport.turbulence
-    return Air(
+    return Atmosphere(
         np.array((weather.times - zero).total_seconds(), dtype=float),
         np.ascontiguousarray(weather.wind),
         np.ascontiguousarray(weather.surface),
@@ -85,7 +85,7 @@ def release(receptor: Receptor, grid: Grid, transport: Transport, numbers: range
     return particles
 
 
-def follow(particles: Particles, air: Air, rules: Rules, grid: Grid) -> Trace:
+def follow(particles: Particles, air: Atmosphere, rules: Rules, grid: Grid) -> Trace:
     """From the end of the hour that starts at second 0, until all are too old or off the grid."""
     cells = np.zeros(grid.shape)
     flat, columns, values = cells.ravel(), [], []

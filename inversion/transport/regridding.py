@@ -8,19 +8,19 @@ from scipy import ndimage, spatial
 from inversion.arrays import FloatArray, IntArray
 from inversion.errors import InversionError
 from inversion.grid import Grid
-from inversion.transport.snapshot import Snapshot, Window
+from inversion.transport.snapshot import Crop, Snapshot
 from inversion.transport.weather import FIRST_LEVEL, LEVELS, Singles, rising, surface_fields
 
 
 @dataclass(frozen=True, eq=False)
 class Regridder:
-    window: Window
+    crop: Crop
     points: Grid
     """Evenly spaced, and as far apart as the file's."""
     indices: FloatArray
-    """(2, y, x): the row and column of each point in the window, with fractions."""
+    """(2, y, x): the row and column of each point in the crop, with fractions."""
     turn: FloatArray
-    """Radians anticlockwise from east to the window's rows, at each point."""
+    """Radians anticlockwise from east to the crop's rows, at each point."""
 
     def __call__(self, snapshot: Snapshot) -> tuple[Singles, Singles]:
         """One time of `Weather.wind` and of `Weather.surface`."""

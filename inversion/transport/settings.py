@@ -1,6 +1,6 @@
 """What the particle model is asked: where air is sampled, and how it is to be followed."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 import pandas as pd
 
@@ -55,6 +55,7 @@ class Transport:
     """For each receptor."""
     hours_back: int = 24
     """For how long each particle is followed."""
+    _: KW_ONLY
     surface_layer: float = 50.0
     """The depth in which particles feel the surface; never more than the mixing height."""
     surface_share: float | None = None

@@ -2,17 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from numpy.typing import ArrayLike
 
 from inversion.arrays import FloatArray, IntArray
 from inversion.errors import InversionError
 
-Window = tuple[IntArray, IntArray]
+Crop = tuple[IntArray, IntArray]
 """The rows and columns to read."""
 
 
@@ -43,21 +41,6 @@ class Snapshot:
     """K, at 2 m."""
     pressure: FloatArray
     """Pa, at the ground."""
-
-
-def open_netcdf(source: Path | bytes) -> xr.Dataset:
-    """Lazily. The library reads the lost end of a classic file as zeros, so that is looked for."""
-    dataset = xr.open_dataset(source, engine="netcdf4", decode_times=False, cache=False)
-    if isinstance(source, Path):
-        with source.open("rb") as file:
-            classic = file.read(3) == b"CDF"
-        stored = (
-            data.size * data.encoding["dtype"].itemsize for data in dataset.variables.values()
-        )
-        if classic and sum(stored) > source.stat().st_size:
-            dataset.close()
-            raise InversionError("is cut short; wait until it is written, or fetch it again")
-    return dataset
 
 
 def numbers(data: ArrayLike, name: str, time: pd.Timestamp) -> FloatArray:

@@ -53,7 +53,7 @@ def _from_model(settings: Biosphere, grid: Grid) -> Iterator[Piece]:
             for name in names
         )
         known = nee.known & npp.known
-        notes = [note.replace("the footprints' grid", "the grid") for note in nee.notes]
+        notes = list(nee.notes)
         yield Piece(
             nee.hours[known], sign * nee.values[known], npp.values[known], len(hours), notes
         )

@@ -46,7 +46,7 @@ def year_mean(settings: FluxFile, grid: Grid, calendar: Calendar, species: str) 
         if flux.known.mean() < 0.9:
             raise UserError(f"{settings.file}: does not cover month {index + 1} of the year")
         means[index] = flux.values.mean(axis=0, where=flux.known[:, None])
-        notes += [note.replace("the footprints' grid", "the grid") for note in flux.notes]
+        notes += flux.notes
     weights = calendar.counts.sum(axis=1) / len(calendar.hours)
     return YearMean(
         weights @ means, means @ grid.area / grid.area.sum(), list(dict.fromkeys(notes))

@@ -12,7 +12,7 @@ import pandas as pd
 
 from inversion.arrays import FloatArray
 from inversion.errors import InversionError
-from inversion.transport.snapshot import Contents, Snapshot, Window, numbers
+from inversion.transport.snapshot import Contents, Crop, Snapshot, numbers
 from inversion.transport.weather import air_density, height_of_pressure, mass_height
 
 NAME = "ARL"
@@ -22,34 +22,43 @@ NEEDS: dict[str, tuple[str, ...]] = {
     "PBLH": ("PBLH", "HPBL"),
     "USTR": ("USTR", "UMOF VMOF"),
 }
+_USED = {name for choices in NEEDS.values() for choice in choices for name in choice.split()}
 
 
 def contents(path: Path) -> Contents:
     held = defaultdict(list)
     with _arlmet().File(path) as file:
         for time in file.times:
-            for name in {record.variable for record in file[time]}:
+            for name in {record.variable for record in file[time] if _is_usable(record)}:
                 held[name].append(time)
         coords = file.grid.calculate_coords()
     times = {name: pd.to_datetime(each, utc=True).as_unit("s") for name, each in held.items()}
     return Contents(times, coords["lat"][1], coords["lon"][1])
 
 
-def snapshots(paths: Sequence[Path], times: pd.DatetimeIndex, window: Window) -> Iterator[Snapshot]:
-    rows, columns = ((int(axis[0]), int(axis[0]) + axis.size) for axis in window)
-    crop = _arlmet().GridWindow(*columns, *rows)
+def _is_usable(record: Any) -> bool:
+    """An archive keeps the place of data that never came, as NULL or with a forecast hour of -1."""
+    if record.level > 1 or record.variable not in _USED:
+        return False
+    return record.header.forecast >= 0 and record.header.variable != "NULL"
+
+
+def snapshots(paths: Sequence[Path], times: pd.DatetimeIndex, crop: Crop) -> Iterator[Snapshot]:
+    rows, columns = ((int(axis[0]), int(axis[0]) + axis.size) for axis in crop)
+    part = _arlmet().GridWindow(*columns, *rows)
     with ExitStack() as stack:
         files = [stack.enter_context(_arlmet().File(path)) for path in paths]
         for time in times.tz_localize(None):
             holding = (file[time] for file in files if time in file)
-            yield _snapshot(max(holding, key=len), crop, time)
+            fullest = max(holding, key=lambda records: sum(map(_is_usable, records)))
+            yield _snapshot(fullest, part, time)
 
 
-def _snapshot(records: Any, crop: Any, time: pd.Timestamp) -> Snapshot:
+def _snapshot(records: Any, part: Any, time: pd.Timestamp) -> Snapshot:
     def read(*names: str, level: int = 0) -> FloatArray:
         for name in names:
             if (level, name) in records:
-                return numbers(records[level, name].read(crop), name, time)
+                return numbers(records[level, name].read(part), name, time)
         raise InversionError(f"{names[0]} is missing from level {level} at {time:%F %R} UTC")
 
     def aloft(name: str) -> FloatArray:

@@ -11,8 +11,8 @@ import xarray as xr
 from inversion.arrays import FloatArray
 from inversion.errors import InversionError
 from inversion.memory import require_memory
-from inversion.netcdf import read_times
-from inversion.transport.snapshot import Contents, Snapshot, Window, numbers, open_netcdf
+from inversion.netcdf import open_lazily, read_times
+from inversion.transport.snapshot import Contents, Crop, Snapshot, numbers
 from inversion.transport.weather import air_density, height_of_pressure
 
 NAME = "ERA5"
@@ -24,13 +24,13 @@ NEEDS = {
     "2m_temperature": ("t2m",),
     "surface_pressure": ("sp",),
     "boundary_layer_height": ("blh",),
-    "friction_velocity": ("zust", "iews inss", "ewss nsss"),
+    "friction_velocity": ("zust", "iews inss", "avg_iews avg_inss", "metss mntss", "ewss nsss"),
     "instantaneous_surface_sensible_heat_flux": ("ishf", "avg_ishf", "msshf", "sshf"),
 }
 _USED = {name for choices in NEEDS.values() for choice in choices for name in choice.split()}
 _AXES = {"valid_time": "time", "pressure_level": "level", "isobaricInhPa": "level"}
-_ACCUMULATED = 3600.0
-"""Seconds over which the reanalysis sums a flux, however many of its hours are downloaded."""
+_SUMMED = dict.fromkeys(("ewss", "nsss", "sshf"), 3600.0)
+"""Seconds over which the reanalysis sums these, however many of its hours are downloaded."""
 
 
 def contents(path: Path) -> Contents:
@@ -41,13 +41,13 @@ def contents(path: Path) -> Contents:
     return Contents(times, lat, lon)
 
 
-def snapshots(paths: Sequence[Path], times: pd.DatetimeIndex, window: Window) -> Iterator[Snapshot]:
+def snapshots(paths: Sequence[Path], times: pd.DatetimeIndex, crop: Crop) -> Iterator[Snapshot]:
     fields: dict[pd.Timestamp, dict[str, xr.DataArray]] = {time: {} for time in times}
     for path in paths:
         for dataset in _datasets(path):
             held = read_times(dataset["time"])
             wanted = np.flatnonzero(held.isin(times))
-            part = dataset.isel(time=wanted, latitude=window[0], longitude=window[1]).load()
+            part = dataset.isel(time=wanted, latitude=crop[0], longitude=crop[1]).load()
             if "expver" in part.dims:  # final and preliminary data, each empty where the other is
                 part = part.mean("expver")
             for row, time in enumerate(held[wanted]):
@@ -57,18 +57,20 @@ def snapshots(paths: Sequence[Path], times: pd.DatetimeIndex, window: Window) ->
 
 def _snapshot(fields: dict[str, xr.DataArray], time: pd.Timestamp) -> Snapshot:
     def read(name: str) -> FloatArray:
-        return numbers(fields[name].transpose(..., "latitude", "longitude"), name, time)
+        values = numbers(fields[name].transpose(..., "latitude", "longitude"), name, time)
+        return values / _SUMMED.get(name, 1)
+
+    def first_held(need: str) -> list[FloatArray]:
+        choices = (choice.split() for choice in NEEDS[need])
+        return list(map(read, next(names for names in choices if set(names) <= fields.keys())))
 
     pressure, temperature = read("sp"), read("t2m")
-    density = air_density(pressure, temperature)
     if "zust" in fields:
         friction = read("zust")
-    elif {"iews", "inss"} <= fields.keys():
-        friction = np.sqrt(np.hypot(read("iews"), read("inss")) / density)
     else:
-        friction = np.sqrt(np.hypot(read("ewss"), read("nsss")) / _ACCUMULATED / density)
-    heat = next(name for name in ("ishf", "avg_ishf", "msshf", "sshf") if name in fields)
-    downwards = read(heat) / (_ACCUMULATED if heat == "sshf" else 1)
+        east, north = first_held("friction_velocity")
+        friction = np.sqrt(np.hypot(east, north) / air_density(pressure, temperature))
+    (downwards,) = first_held("instantaneous_surface_sensible_heat_flux")
     if not np.array_equal(fields["u"]["level"], fields["v"]["level"]):
         raise InversionError(f"u and v are on different levels at {time:%F %R} UTC")
     above = 100.0 * fields["u"]["level"].to_numpy()[:, None, None]
@@ -88,7 +90,7 @@ def _snapshot(fields: dict[str, xr.DataArray], time: pd.Timestamp) -> Snapshot:
 
 def _datasets(path: Path) -> Iterator[xr.Dataset]:
     for source in _members(path):
-        with open_netcdf(source) as dataset:
+        with open_lazily(source) as dataset:
             yield _tidy(dataset)
 
 

@@ -9,7 +9,8 @@ import xarray as xr
 
 from inversion.arrays import FloatArray
 from inversion.errors import InversionError
-from inversion.transport.snapshot import Contents, Snapshot, Window, numbers, open_netcdf
+from inversion.netcdf import open_lazily
+from inversion.transport.snapshot import Contents, Crop, Snapshot, numbers
 from inversion.transport.weather import mass_height
 
 NAME = "WRF"
@@ -19,12 +20,12 @@ _GRAVITY = 9.81
 
 
 def recognises(path: Path) -> bool:
-    with open_netcdf(path) as dataset:
+    with open_lazily(path) as dataset:
         return "west_east" in dataset.dims
 
 
 def contents(path: Path) -> Contents:
-    with open_netcdf(path) as dataset:
+    with open_lazily(path) as dataset:
         if absent := {"Times", "XLAT", "XLONG"} - set(dataset.variables):
             raise InversionError(f"lacks {' and '.join(sorted(absent))}")
         lat, lon = (dataset[name].to_numpy().astype(float) for name in ("XLAT", "XLONG"))
@@ -35,10 +36,10 @@ def contents(path: Path) -> Contents:
         return Contents(times, lat[0].copy(), lon[0].copy())
 
 
-def snapshots(paths: Sequence[Path], times: pd.DatetimeIndex, window: Window) -> Iterator[Snapshot]:
+def snapshots(paths: Sequence[Path], times: pd.DatetimeIndex, crop: Crop) -> Iterator[Snapshot]:
     """Where runs overlap, the earlier counts, since a run starts with no boundary layer."""
-    rows, columns = (slice(axis[0], axis[-1] + 1) for axis in window)
-    crop = {
+    rows, columns = (slice(axis[0], axis[-1] + 1) for axis in crop)
+    part = {
         "south_north": rows,
         "west_east": columns,
         "south_north_stag": slice(rows.start, rows.stop + 1),
@@ -46,13 +47,13 @@ def snapshots(paths: Sequence[Path], times: pd.DatetimeIndex, window: Window) ->
     }
     holders: dict[pd.Timestamp, tuple[Path, int]] = {}
     for path in paths:
-        with open_netcdf(path) as dataset:
+        with open_lazily(path) as dataset:
             if set(NEEDS) <= set(dataset):
                 holders = {time: (path, row) for row, time in enumerate(_times(dataset))} | holders
     for time in times:
         path, row = holders[time]
-        with open_netcdf(path) as dataset:
-            yield _snapshot(dataset[list(NEEDS)].isel(crop | {"Time": row}), time)
+        with open_lazily(path) as dataset:
+            yield _snapshot(dataset[list(NEEDS)].isel(part | {"Time": row}), time)
 
 
 def _snapshot(dataset: xr.Dataset, time: pd.Timestamp) -> Snapshot:

@@ -90,7 +90,7 @@ def wrf(times=TIMES):
     return xr.Dataset(fields).astype("f4").assign(Times=("Time", stamps))
 
 
-def write_arl(path, times=TIMES, *, projected=False, whole_globe=False):
+def write_arl(path, times=TIMES, *, projected=False, whole_globe=False, unfilled=()):
     import arlmet
 
     if projected:  # and on sigma levels, as files made from WRF are
@@ -120,6 +120,6 @@ def write_arl(path, times=TIMES, *, projected=False, whole_globe=False):
             records = file.create_recordset(time, forecast=0)
             for level, fields in enumerate(levels):
                 for name, values in fields.items():
-                    data = np.full(lat.shape, values, np.float32)
+                    data = np.full(lat.shape, np.nan if time in unfilled else values, np.float32)
                     records.create_datarecord(name, level=level, forecast=0, data=data)
     return [path]

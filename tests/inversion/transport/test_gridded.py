@@ -42,6 +42,13 @@ def era5_zipped(folder):
     return [folder / "download.nc", upper]
 
 
+def era5_means(folder):
+    levels, single = files.era5()
+    stress = files.DENSITY * single["zust"] ** 2
+    single = single.assign(avg_iews=0.6 * stress, avg_inss=-0.8 * stress).drop_vars("zust")
+    return saved(folder, levels, single.rename(ishf="avg_ishf"))
+
+
 def era5_before_2024(folder):
     levels, single = (part.drop_vars(["number", "expver"]) for part in files.era5())
     both = xr.merge([levels, single]).rename(valid_time="time", pressure_level="level")
@@ -65,6 +72,7 @@ WRITERS = {
     "ERA5": files.write_era5,
     "ERA5 global": era5_global,
     "ERA5 zipped": era5_zipped,
+    "ERA5 means": era5_means,
     "ERA5 before 2024": era5_before_2024,
     "WRF": wrf_overlapping_runs,
     "ARL": lambda to: files.write_arl(to / "b", TIMES[3:]) + files.write_arl(to / "a", TIMES[:4]),
@@ -120,6 +128,12 @@ def test_gap_is_refused_or_else_named(tmp_path):
     allowed = particle_footprints([RECEPTOR], weather, GRID, Transport(10, 3, max_gap=7200))
     assert "interpolated from 2024-07-01 02:00 to 2024-07-01 04:00" in allowed.notes[1]
     assert len(particle_footprints([RECEPTOR], weather, GRID, Transport(10, 1)).notes) == 1
+
+
+def test_arl_time_that_is_flagged_missing_is_a_gap_unless_another_file_has_it(tmp_path):
+    paths = files.write_arl(tmp_path / "a", unfilled=TIMES[3:4])
+    assert [(start.hour, end.hour) for start, end in read(paths).gaps] == [(2, 4)]
+    assert not read(paths + files.write_arl(tmp_path / "b", TIMES[3:4])).gaps
 
 
 def test_variable_that_stops_early_is_named(tmp_path, caplog):

@@ -1,3 +1,6 @@
+"""The model against theory. Rounding differs between processors and sends particles other ways, so
+each test has enough of them for its limit to lie over three standard errors away."""
+
 import os
 import shutil
 import subprocess
@@ -36,11 +39,11 @@ def heights_after(weather, start, hours=2):
 
 @pytest.mark.parametrize("regime", REGIMES)
 def test_well_mixed_layer_stays_well_mixed(regime):
-    top, count = mass_height(REGIMES[regime][0]), 20_000
+    top, count = mass_height(REGIMES[regime][0]), 40_000
     start = np.linspace(0, top, count, endpoint=False)
     end = heights_after(steady(regime), start)
     assert np.corrcoef(start, end)[0, 1] < 0.5  # or it would stay so for want of moving
-    assert np.abs(np.sort(end) - start).max() < 0.012 * top  # Kolmogorov's limit at 1 % is 0.0115
+    assert np.abs(np.sort(end) - start).max() < 0.012 * top
     assert (end < 0.1 * top).mean() == pytest.approx(0.1, rel=0.05)
 
 
@@ -49,7 +52,7 @@ def test_air_stays_well_mixed_while_the_layer_grows_through_it():
     surface = weather.surface.copy()
     surface[:, 0, 0, 0] = 300, 1200
     growing = replace(weather, times=pd.DatetimeIndex([NOON - 2 * HOUR, NOON]), surface=surface)
-    start = np.linspace(0, 1500, 20_000)
+    start = np.linspace(0, 1500, 40_000)
     assert np.abs(np.sort(heights_after(growing, start)) - start).max() < 0.012 * 1500
 
 
@@ -81,11 +84,10 @@ def test_homogeneous_turbulence_matches_the_analytic_plume():
 
 
 @pytest.mark.parametrize("regime", REGIMES)
-@pytest.mark.parametrize(
-    "layer", [{"surface_layer": 50, "particles": 8000}, {"surface_share": 0.5}]
-)
-def test_mixed_air_gains_what_the_mass_balance_says(regime, layer):
-    transport = Transport(hours_back=8, **layer)
+@pytest.mark.parametrize("share", [None, 0.5])
+def test_mixed_air_gains_what_the_mass_balance_says(regime, share):
+    count = 1500 if share else 16_000 if regime == "convective" else 8000
+    transport = Transport(count, 8, surface_share=share)
     midway = replace(TOWER, height=0.4 * REGIMES[regime][0])  # from where air is soonest mixed
     found = particle_footprints([midway], steady(regime, east=2), WIDE, transport)
     by_hour = found.values.toarray().reshape(9, -1).sum(axis=1)
@@ -98,7 +100,7 @@ def test_mixed_air_gains_what_the_mass_balance_says(regime, layer):
 
 @pytest.mark.parametrize("regime", REGIMES)
 def test_halving_the_time_step_moves_the_total_little(regime):
-    usual = Transport(particles=8000, hours_back=3)
+    usual = Transport(particles=12_000, hours_back=3)
     whole, half = (
         particle_footprints([TOWER], steady(regime), WIDE, transport).values.sum()
         for transport in (usual, replace(usual, time_step=usual.time_step / 2))
