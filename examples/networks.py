@@ -7,19 +7,16 @@ import numpy as np
 import pandas as pd
 import twin
 
-from inversion import Grid, Window
+from inversion import Grid
 from inversion.arrays import FloatArray
 from inversion.grid import bearing, distance
 from lightkeeper.cli.terminal import progress
-from lightkeeper.config.design import load_design
+from lightkeeper.config.design import DesignConfig, load_design
 from lightkeeper.design import design_network
 from lightkeeper.design.report import summary_text
 
 CENTRE = (48.86, 2.35)
 GRID = Grid.around(*CENTRE, cells=56, spacing=2500)
-WINDOW = Window(
-    pd.Timestamp("2010-12-31T23:00Z"), pd.Timestamp("2011-01-30T23:00Z"), "Europe/Paris"
-)
 TG_C_A_YEAR = {
     "building": 4.95,
     "road": 4.48,
@@ -34,17 +31,20 @@ BELTS = ((14, 0, 6_000), (24, 6_000, 20_000), (52, 20_000, 65_000))
 
 
 def main(folder: Path) -> None:
-    simulate(folder)
+    config = load_design(folder / "design.toml")
+    simulate(config, folder)
     print(f"lightkeeper design {folder / 'design.toml'} --out {folder / 'result'}", file=sys.stderr)
-    summary = design_network(load_design(folder / "design.toml"), folder / "result", progress)
+    summary = design_network(config, folder / "result", stage=progress)
     print(summary_text(summary))
     print("Wu et al. (2016): 19 % before; about 11 % with 10 sites, and 8 % with 70.")
     print(f"Report: {folder / 'result' / 'report.html'}")
 
 
-def simulate(folder: Path) -> None:
-    rng, hours = np.random.default_rng(2016), WINDOW.hours_from(twin.HOURS_BACK)
-    legal, maps = hours.tz_convert(WINDOW.timezone), sector_maps(rng)
+def simulate(config: DesignConfig, folder: Path) -> None:
+    first = config.start - pd.Timedelta(hours=twin.HOURS_BACK)
+    hours = pd.date_range(first, config.end, freq="h", inclusive="left").tz_convert("UTC")
+    rng = np.random.default_rng(2016)
+    legal, maps = hours.tz_convert(config.timezone), sector_maps(rng)
     fluxes = {name: twin.scaled(GRID, maps[name], total) for name, total in TG_C_A_YEAR.items()}
     fluxes["road"] = np.outer(twin.traffic(legal), fluxes["road"])
     green = np.clip(1 - twin.town(GRID, *CENTRE, 15_000), 0, 1)

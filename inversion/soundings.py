@@ -19,8 +19,6 @@ from inversion.errors import InversionError
 from inversion.grid import EARTH_RADIUS, Grid
 from inversion.netcdf import open_netcdf, read_times
 
-_SCALE_HEIGHT = 8400.0
-"""Metres in which pressure falls by a factor of e, near the ground in a standard atmosphere."""
 _NAMES = {
     "latitude": ("latitude", "lat"),
     "longitude": ("longitude", "lon"),
@@ -77,7 +75,8 @@ class Soundings:
         levels = self.pressure[row, upwards]
         slabs = np.concatenate([levels[:1], (levels[:-1] + levels[1:]) / 2, levels[-1:]])
         below = np.cumsum([0, *(self.weights[row] * self.kernel[row])[upwards]])
-        return np.diff(np.interp(-levels[0] * np.exp(-edges / _SCALE_HEIGHT), -slabs, below))
+        pressure = levels[0] * np.maximum(1 - edges / 44_331, 0) ** 5.2559  # standard atmosphere
+        return np.diff(np.interp(-pressure, -slabs, below))
 
     def binned(self, size: float) -> "Soundings":
         """Means in boxes `size` metres wide, hour by hour. Noise falls as soundings add up."""

@@ -9,7 +9,6 @@ from scipy.sparse.linalg import splu
 from inversion.arrays import FloatArray, pieces
 from inversion.design.candidates import Candidates, Network
 from inversion.errors import InversionError
-from inversion.state_space import square_root
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,10 +50,12 @@ def twin(candidates: Candidates, network: Network, repeats: int, seed: int = 0) 
     rng = np.random.default_rng(seed)
     truth, signal, noise = np.zeros((3, repeats))
     for index, (block, own) in enumerate(zip(posterior.blocks, posterior.slices, strict=True)):
-        drawn = square_root(block.covariance) @ rng.normal(size=(block.covariance.size, repeats))
-        is_flux = index < len(candidates.blocks) - 1
-        (signal if is_flux else noise)[:] += gain @ block.jacobian @ drawn
-        truth += target[own] @ drawn
+        # Only two sums of a block's unknowns matter. Drawing those needs no root of B.
+        sums = np.array([target[own], gain @ block.jacobian])
+        spread = block.covariance.apply(sums) @ sums.T
+        total, moved = rng.multivariate_normal([0, 0], spread, repeats, check_valid="ignore").T
+        truth += total
+        (signal if index < len(candidates.blocks) - 1 else noise)[:] += moved
     effect = response[candidates.rows(network)] * np.sqrt(candidates.variance(network))
     for some in pieces(repeats, effect.size):
         noise[some] += rng.normal(size=(some.stop - some.start, effect.size)) @ effect

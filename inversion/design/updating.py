@@ -17,6 +17,10 @@ from inversion.errors import InversionError
 MOST_UNKNOWNS = 6000
 
 
+class TooManyUnknownsError(InversionError):
+    """Their covariance, which an update needs whole, would be too large."""
+
+
 @dataclass(frozen=True, eq=False)
 class Solution:
     candidates: Candidates
@@ -32,9 +36,9 @@ class Solution:
         parts = [candidates.jacobian, *[candidates.offsets] * offsets]
         jacobian = sparse.hstack(parts, format="csr")
         if jacobian.shape[1] > MOST_UNKNOWNS:
-            raise InversionError(
-                f"sites can be chosen for up to {MOST_UNKNOWNS:,} unknowns, and there are "
-                f"{jacobian.shape[1]:,}; use regions in place of cells, or longer periods"
+            raise TooManyUnknownsError(
+                f"sites can be ranked for up to {MOST_UNKNOWNS:,} unknowns and sensor offsets, and "
+                f"there are {jacobian.shape[1]:,}; use regions in place of cells, or longer periods"
             )
         covariance, bias = np.eye(jacobian.shape[1]), candidates.bias(network)
         if (posterior := candidates.posterior(network)) is None:

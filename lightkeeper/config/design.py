@@ -88,7 +88,6 @@ class Choose(Section):
 
 
 class TwinSettings(Section):
-    network: Name | None = None
     repeats: int = Field(default=1000, ge=10, le=20_000)
     gain: float = Field(default=0.1, gt=-1)
     offset: float = 0.5
@@ -116,6 +115,8 @@ class DesignConfig(InversionSettings):
     compare: Compare = Compare()
     networks: tuple[GivenNetwork, ...] = ()
     choose: Choose | None = None
+    focus: Name | None = None
+    """The network that the report leads with, and that the twin experiments try."""
     twin: TwinSettings = TwinSettings()
     trend: Trend = Trend()
     seed: int = Field(default=0, ge=0)
@@ -133,7 +134,7 @@ class DesignConfig(InversionSettings):
         for kind, wanted, known in (
             ("sensor", [*used, *(self.choose.sensors if self.choose else ())], sensors),
             ("flux", [*self.target, *self.twin.truth], fluxes),
-            ("network", [self.twin.network], [*networks, "present", "chosen"]),
+            ("network", [self.focus], [*networks, "present", *["chosen"] * bool(self.choose)]),
         ):
             for name in filter(None, wanted):
                 if name not in known:

@@ -27,7 +27,7 @@ _MOST_NAMES = 40
 
 
 def network_map(study: Study, summary: dict[str, Any]) -> Figure:
-    grid, sensors = study.target[0].prior.grid, summary["networks"][summary["leading"]]["sensors"]
+    grid, sensors = study.target[0].prior.grid, summary["networks"][summary["focus"]]["sensors"]
     dataset, flux = grid_dataset(grid), study.emissions.reshape(grid.shape)
     figure, panel = panels(1, 1, 1.3 + 6 * min(tallness(dataset), 1.3), width=7)
     axes, signed = panel[0, 0], bool(flux.min() < 0)

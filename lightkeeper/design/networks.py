@@ -31,15 +31,11 @@ def laid_out(study: Study) -> dict[tuple[str, int], list[Network]]:
     sizes = sorted(set(settings.sizes or np.ceil(count * np.array([0.2, 0.4, 0.6, 0.8])).tolist()))
     if settings.sizes == () or not settings.layouts:
         return {}
-    if settings.sizes and not len(present) < sizes[0] <= sizes[-1] <= count:
-        raise UserError(
-            f"compare: sizes should be over the {len(present)} present sites, and at most {count}"
-        )
     grid, sensor = study.target[0].prior.grid, study.sensor(settings.sensor)
     free = np.array([site for site in range(count) if site not in present], dtype=np.intp)
     lat, lon = study.places[free].T
     places, radii = about_the_city(lat, lon, grid, np.abs(study.emissions) * grid.area)
-    ensembles = {}
+    ensembles: dict[tuple[str, int], list[Network]] = {}
     for layout in dict.fromkeys(settings.layouts):
         for size in (int(size) for size in sizes if size > len(present)):
             rng = np.random.default_rng([study.config.seed, list(LAYOUTS).index(layout), size])
@@ -99,15 +95,10 @@ def chosen_network(study: Study, present: Solution, progress: Progress | None) -
     if settings.sites is None:
         assert settings.budget is not None
         found = choose(present, sensors, settings.budget, trials=settings.trials, progress=progress)
-    elif len(study.present) < settings.sites <= len(study.ids):
+    else:
         each, more = replace(sensors[0], cost=1), settings.sites - len(study.present)
         sites = choose(present, [each], more, trials=settings.trials, progress=progress)
         found = {site: study.present.get(site, sensors[0]) for site in sites}
-    else:
-        raise UserError(
-            f"choose: sites should be over the {len(study.present)} present ones, "
-            f"and at most all {len(study.ids)}"
-        )
     if len(found) == len(study.present):
         raise UserError(
             "choose: nothing that can be afforded would lower the uncertainty; raise the limit, "

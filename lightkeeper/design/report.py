@@ -27,7 +27,7 @@ def render_report(study: Study, summary: dict[str, Any]) -> str:
         summary=summary,
         answer=answer(summary),
         period=wording.period(summary, study.config.timezone),
-        leading=summary["networks"][summary["leading"]],
+        focus=summary["networks"][summary["focus"]],
         rows=_rows(summary),
         repeats={"layouts": study.config.compare.repeats, "twin": study.config.twin.repeats},
         figures=pictures,
@@ -36,7 +36,7 @@ def render_report(study: Study, summary: dict[str, Any]) -> str:
 
 
 def answer(summary: dict[str, Any]) -> str:
-    name, target = summary["leading"], summary["target"]
+    name, target = summary["focus"], summary["target"]
     network = summary["networks"][name]
     what = f"the {target[0]} flux" if len(target) == 1 else "total emissions"
     return (

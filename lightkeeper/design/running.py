@@ -11,7 +11,7 @@ import pandas as pd
 
 from inversion.design.candidates import Network, evaluate
 from inversion.design.trend import annual_sigma, detectable_fall, fall_sigma
-from inversion.design.updating import MOST_UNKNOWNS
+from inversion.design.updating import TooManyUnknownsError
 from lightkeeper import __version__
 from lightkeeper.config.design import DesignConfig
 from lightkeeper.design import networks
@@ -30,9 +30,10 @@ _log = logging.getLogger(__name__)
 
 
 def design_network(
-    config: DesignConfig, out: Path, stage: Stage = lambda _: nullcontext()
+    config: DesignConfig, out: Path | str, *, stage: Stage = lambda _: nullcontext()
 ) -> dict[str, Any]:
     """Write `report.html` and `summary.json` in `out`, and return the summary."""
+    out = Path(out)
     if out.exists() and not out.is_dir():
         raise UserError(f"{out} is a file; give a folder for the results")
     with stage("Footprints") as progress:
@@ -53,25 +54,21 @@ def summarise(study: Study, stage: Stage) -> dict[str, Any]:
     with stage("Comparing") as progress:
         layouts = networks.score_ensembles(study, ensembles, progress)
     described = {name: _described(study, network) for name, network in named.items()}
-    leading, network = _leading(study, named, layouts, ensembles)
-    if leading not in described:
-        described[leading] = _described(study, network)
-    if not described[leading]["observations"]:
-        raise UserError(
-            f"the network {leading!r} observes nothing: in no selected hour is one of its sites "
-            "upwind of another; add sites, or widen `max_angle` under [background]"
-        )
+    focus = _focus(study, described, layouts)
+    if not isinstance(focus, str):
+        focus, network = focus[0], _typical(study, ensembles[focus])
+        named[focus], described[focus] = network, _described(study, network)
     prior = networks.figures(study, {}, [evaluate(study.candidates, {})])
     summary = {
         "candidates": len(study.ids),
         "unknowns": unknowns,
         "target": [part.name for part in study.target],
         "prior": {"tonnes": study.totals, "sigma": prior["sigma"], "year": _year(study, prior)},
-        "leading": leading,
+        "focus": focus,
         "networks": described,
         "layouts": [row | {"year": _year(study, row)} for row in layouts],
         **advice,
-        "twin": experiments(study, network),
+        "twin": experiments(study, named[focus]),
         "trend": dict(config.trend),
         "title": config.title,
         "species": config.species,
@@ -93,9 +90,12 @@ def _advice(
     advice: dict[str, Any] = {"next_sites": [], "losses": [], "steps": []}
     if not (study.present or study.config.choose):
         return advice, []
-    if not study.config.choose and study.candidates.totals.shape[1] > MOST_UNKNOWNS:
-        return advice, [f"next sites and losses are left out: over {MOST_UNKNOWNS:,} unknowns"]
-    present = networks.solution_of(study, study.present)
+    try:
+        present = networks.solution_of(study, study.present)
+    except TooManyUnknownsError as error:
+        if study.config.choose:
+            raise
+        return advice, [f"next sites and losses are left out: {error}"]
     if study.present:
         advice["next_sites"] = networks.next_steps(study, present)
         advice["losses"] = networks.site_losses(study, present)
@@ -103,27 +103,38 @@ def _advice(
         with stage("Choosing") as progress:
             named["chosen"] = networks.chosen_network(study, present, progress)
             advice["steps"] = networks.steps(study, named["chosen"])
+        if (found := len(named["chosen"])) < (study.config.choose.sites or 0):
+            return advice, [f"the chosen network stops at {found} sites: no other site would help"]
     return advice, []
 
 
-def _leading(
-    study: Study,
-    named: dict[str, Network],
-    layouts: list[dict[str, Any]],
-    ensembles: dict[tuple[str, int], list[Network]],
-) -> tuple[str, Network]:
-    """The network that the report leads with, and that the twin experiments try."""
-    if name := study.config.twin.network:
-        if name not in named:
-            raise UserError(f"twin: there is no {name} network; leave `network` out")
-        return name, named[name]
-    if named:
-        name = "chosen" if "chosen" in named else next(iter(named))
-        return name, named[name]
-    if not layouts:
+def _focus(
+    study: Study, described: dict[str, dict[str, Any]], layouts: list[dict[str, Any]]
+) -> str | tuple[str, int]:
+    """The name of a network, or failing that the best layout and its size.
+
+    One site alone has no gradients, so a present network may well observe nothing.
+    """
+    names = sorted(described, key=lambda name: name != "chosen")
+    for name in [study.config.focus] if study.config.focus else names:
+        if described[name]["observations"]:
+            return name
+    if not study.config.focus and (seeing := [row for row in layouts if row["observations"]]):
+        best = min(seeing, key=lambda row: row["sigma"][TOTAL])
+        return best["layout"], best["sites"]
+    if not (described or layouts):
         raise UserError("there is no network to weigh; give [compare], [[networks]] or [choose]")
-    best = min(layouts, key=lambda row: row["sigma"][TOTAL])
-    return best["layout"], ensembles[best["layout"], best["sites"]][0]
+    which = f"the network {study.config.focus!r}" if study.config.focus else "any network"
+    raise UserError(
+        f"in no selected hour is one site of {which} upwind of another, so nothing is observed; "
+        "add sites, or widen `max_angle` under [background]"
+    )
+
+
+def _typical(study: Study, ensemble: list[Network]) -> Network:
+    """The median one, or the better of two."""
+    ranked = sorted(ensemble, key=lambda network: evaluate(study.candidates, network).sigma[0])
+    return ranked[(len(ranked) - 1) // 2]
 
 
 def _described(study: Study, network: Network) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from pydantic import ValidationError
@@ -33,7 +34,21 @@ def candidate_sites(config: DesignConfig) -> list[CandidateSite]:
             if name not in ids:
                 hint = suggest(name, ids[:20])
                 raise UserError(f"network {network.name!r}: there is no site {name!r}; {hint}")
+    _require_room(config, sum(bool(site.sensor) for site in sites), len(sites))
     return sites
+
+
+def _require_room(config: DesignConfig, present: int, count: int) -> None:
+    """Said now, because the footprints may take an hour."""
+    chosen = [config.choose.sites] if config.choose and config.choose.sites else []
+    for key, sizes in (("compare: sizes", config.compare.sizes or ()), ("choose: sites", chosen)):
+        if not all(present < size <= count for size in sizes):
+            raise UserError(
+                f"{key} should be more than the {present} sites that have a sensor already, "
+                f"and at most all {count}"
+            )
+    if config.focus == "present" and not present:
+        raise UserError("focus: there is no present network, since no site has a `sensor`")
 
 
 def _from_table(path: Path) -> Iterator[CandidateSite]:
@@ -47,7 +62,7 @@ def _from_table(path: Path) -> Iterator[CandidateSite]:
         if table.find(key)
     }
     for row, line in enumerate(table.cells.index):
-        keys = {key: cells[line] for key, cells in texts.items() if cells[line]}
+        keys: dict[str, Any] = {key: cells[line] for key, cells in texts.items() if cells[line]}
         keys |= {key: values[row] for key, values in numbers.items() if not np.isnan(values[row])}
         if keys.get("inlet_height", 0) < 0:
             raise table.findings.error("inlet_height should be metres above the ground", line)

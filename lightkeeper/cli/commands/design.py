@@ -23,5 +23,5 @@ def command(
     from lightkeeper.design.report import summary_text
 
     out = out or config.parent / "design"
-    print(summary_text(design_network(load_design(config), out, progress)))
+    print(summary_text(design_network(load_design(config), out, stage=progress)))
     print(f"Report: {out / 'report.html'}")
