@@ -12,6 +12,7 @@ from lightkeeper.errors import UserError
 
 _LAZY = {
     "backup": "store.backup:backup",
+    "build_footprints": "footprints.building:build_footprints",
     "build_inventory": "inventory:build_inventory",
     "design_network": "design:design_network",
     "flag_period": "station.scripting:flag_period",

@@ -1,7 +1,6 @@
 """Footprints from the particle model, for the sites of a hub's config."""
 
 from lightkeeper.footprints.making import (
-    Tally,
     make_footprints,
     modelled_footprints,
     receptor_footprints,
@@ -10,7 +9,6 @@ from lightkeeper.footprints.making import (
 )
 
 __all__ = [
-    "Tally",
     "make_footprints",
     "modelled_footprints",
     "receptor_footprints",

@@ -20,7 +20,7 @@ from lightkeeper.config.hub import HubConfig, HubSite
 from lightkeeper.errors import UserError
 from lightkeeper.footprints.jobs import Job, Order, run_job
 from lightkeeper.footprints.sources import (
-    Files,
+    WeatherFiles,
     digest,
     footprint_grid,
     position,
@@ -122,7 +122,7 @@ def try_model(config: HubConfig, site: HubSite) -> tuple[Footprints, str]:
     grid, now = footprint_grid(config), pd.Timestamp.now("UTC").ceil("h")
     _shelf(config, site, grid)
     source = weather_source(config, site, now - 36_500 * _DAY, now)
-    if isinstance(source, Files):
+    if isinstance(source, WeatherFiles):
         source = source.around(source.archive.times[-1] - HOUR, source.archive.times[-1])
     weather = source.read(grid)
     end = weather.times[-1].floor("h")
@@ -182,7 +182,7 @@ def _merged(job: Job, order: Order, stored: Day, new: Day) -> Day:
     for hour in order.hours:
         old, entry = stored.get(hour), new.get(hour)
         # Weather files are large, and are deleted once used. A station's hours go when found bad.
-        outlives = entry and entry.lacking and isinstance(job.source, Files)
+        outlives = entry and entry.lacking and isinstance(job.source, WeatherFiles)
         if old and (entry is None or (outlives and old.lacking is None)):
             stored[hour] = replace(old, stamp=job.stamp)
         elif entry:

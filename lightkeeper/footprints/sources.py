@@ -21,11 +21,11 @@ from lightkeeper.observations import good_hours, read_hours
 
 
 @dataclass(frozen=True, eq=False)
-class Files:
+class WeatherFiles:
     archive: Archive
 
-    def around(self, start: pd.Timestamp, end: pd.Timestamp) -> "Files":
-        return Files(self.archive.around(start, end))
+    def around(self, start: pd.Timestamp, end: pd.Timestamp) -> "WeatherFiles":
+        return WeatherFiles(self.archive.around(start, end))
 
     def stamp(self) -> str:
         """Changes when the weather may have, and costs no reading."""
@@ -70,7 +70,7 @@ class Mast:
         )
 
 
-Source = Files | Mast
+Source = WeatherFiles | Mast
 
 
 def weather_source(
@@ -79,7 +79,7 @@ def weather_source(
     """The weather of the particles that reach `site` from `start` to `end`."""
     settings = config.transport
     if settings.weather:
-        return Files(open_archive(expand(settings.weather)))
+        return WeatherFiles(open_archive(expand(settings.weather)))
     if site is None:
         raise UserError(f"receptors from {span(start, end)} need `weather` files under [transport]")
     measuring = config.site(settings.weather_from.get(site.id, site.id))

@@ -11,7 +11,7 @@ from lightkeeper.cli.terminal import ConfigArgument, moment_option, progress
 from lightkeeper.errors import UserError
 
 if TYPE_CHECKING:
-    from lightkeeper.config.hub import HubConfig, HubSite
+    from lightkeeper.config.hub import HubConfig
 
 PANEL = "Hub"
 
@@ -37,25 +37,21 @@ def command(
 ) -> None:
     """Make footprints with the particle model, for the sites that have no files of them."""
     from lightkeeper.config.hub import load_hub
-    from lightkeeper.footprints import make_footprints
-    from lightkeeper.footprints.export import export_stilt
-    from lightkeeper.invert.inputs import make_window
+    from lightkeeper.footprints.building import build_footprints
 
     hub = _with_scheduler(load_hub(config), scheduler)
-    sites, hours = _sites(hub, site), make_window(hub, start, end).hours
-    if out is not None and out.exists() and not out.is_dir():
-        raise UserError(f"{out} is a file; give a folder for the footprints")
     with progress("Footprints") as report:
-        tallies = make_footprints(hub, sites, hours, cores=cores, progress=report)
-    for each, tally in zip(sites, tallies, strict=True):
-        absent = len(hours) - tally.made - tally.kept
-        counts = f"{tally.made} made, {tally.kept} already stored, {absent} without weather"
-        print(f"{tally.site}: {counts}; in {tally.folder}")
-        if out is not None and (paths := list(export_stilt(hub, each, hours, out))):
-            print(f"{tally.site}: {len(paths)} STILT files in {paths[0].parent}")
-        for reason in tally.lacking:
-            logging.getLogger(__name__).error("site %r: %s", tally.site, reason)
-    if any(tally.lacking for tally in tallies):
+        found = build_footprints(
+            hub, start, end, out, sites=site or (), cores=cores, progress=report
+        )
+    for name, own in found.items():
+        counts = "{made} made, {kept} already stored, {missing} without weather".format_map(own)
+        print(f"{name}: {counts}; in {own['folder']}")
+        if files := own["files"]:
+            print(f"{name}: {len(files)} STILT files in {files[0].parent}")
+        for reason in own["reasons"]:
+            logging.getLogger(__name__).error("site %r: %s", name, reason)
+    if any(own["missing"] for own in found.values()):
         raise typer.Exit(1)
 
 
@@ -68,16 +64,3 @@ def _with_scheduler(hub: "HubConfig", address: str | None) -> "HubConfig":
         return hub.model_copy(update={"cluster": Cluster(scheduler=scheduler_address(address))})
     except ValueError as error:
         raise UserError(f"--scheduler {error}") from None
-
-
-def _sites(hub: "HubConfig", names: list[str] | None) -> list["HubSite"]:
-    from lightkeeper.config.values import suggest
-
-    ids = [site.id for site in hub.sites]
-    for name in names or ():
-        if name not in ids:
-            raise UserError(f"there is no site {name!r}; {suggest(name, ids)}")
-    sites = list(map(hub.site, dict.fromkeys(names or ()))) or list(hub.modelled)
-    if not sites:
-        raise UserError("every site has `footprints` files; name one with --site to model it too")
-    return sites

@@ -7,6 +7,7 @@ import xarray as xr
 
 from inversion import Receptor, particle_footprints, read_footprints, station_weather
 from inversion.errors import NotCoveredError
+from lightkeeper import build_footprints
 from lightkeeper.errors import UserError
 from lightkeeper.footprints import make_footprints, modelled_footprints, receptor_footprints, store
 from lightkeeper.hub.daemon import run_once
@@ -187,6 +188,16 @@ def test_command_exports_what_stilt_readers_take_and_fails_for_missing_weather(f
     back, ours = read_footprints(paths, span), stored(config, span).values.toarray()
     assert back.values.toarray() == pytest.approx(ours[:, : back.values.shape[1]])
     assert back.values.sum() == pytest.approx(ours.sum())
+
+
+def test_python_function_takes_text_for_times_and_paths(folder):
+    config, window = bay.config(folder), ("2024-07-01T03:00", "2024-07-01T05:00")
+    found = build_footprints(config, *window, str(folder / "stilt"), sites=["hill"])
+    assert list(found) == ["hill"] and len(found["hill"]["files"]) == 2
+    again = build_footprints(config, *window)
+    assert [(own["made"], own["kept"]) for own in again.values()] == [(2, 0), (0, 2)]
+    with pytest.raises(UserError, match="did you mean 'hill'"):
+        build_footprints(config, *window, sites=["hil"])
 
 
 def test_hub_waits_for_weather_then_makes_footprints_and_says_whose(folder):

@@ -1,0 +1,58 @@
+"""What `lightkeeper footprint` does."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from lightkeeper.clock import When, as_utc
+from lightkeeper.config.hub import HubConfig, HubSite
+from lightkeeper.config.values import suggest
+from lightkeeper.errors import UserError
+from lightkeeper.footprints.export import export_stilt
+from lightkeeper.footprints.making import make_footprints
+from lightkeeper.invert.inputs import make_window
+
+
+def build_footprints(
+    config: HubConfig,
+    start: When,
+    end: When,
+    out: Path | str | None = None,
+    *,
+    sites: Sequence[str] = (),
+    cores: int | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> dict[str, dict[str, Any]]:
+    """Make and store the footprints that the hours lack, and write them in `out` as STILT does.
+
+    `sites` are by default those with no `footprints`. For each, the result counts the hours that
+    were `made`, `kept` and `missing`, and gives the `reasons` for the last, the store's `folder`
+    and the `files` in `out`.
+    """
+    chosen, hours = _sites(config, sites), make_window(config, as_utc(start), as_utc(end)).hours
+    if out is not None and Path(out).exists() and not Path(out).is_dir():
+        raise UserError(f"{out} is a file; give a folder for the footprints")
+    tallies = make_footprints(config, chosen, hours, cores=cores, progress=progress)
+    return {
+        site.id: {
+            "made": tally.made,
+            "kept": tally.kept,
+            "missing": len(hours) - tally.made - tally.kept,
+            "reasons": list(tally.lacking),
+            "folder": tally.folder,
+            "files": [] if out is None else list(export_stilt(config, site, hours, Path(out))),
+        }
+        for site, tally in zip(chosen, tallies, strict=True)
+    }
+
+
+def _sites(config: HubConfig, names: Sequence[str]) -> list[HubSite]:
+    ids = [site.id for site in config.sites]
+    names = [names] if isinstance(names, str) else names
+    for name in names:
+        if name not in ids:
+            raise UserError(f"there is no site {name!r}; {suggest(name, ids)}")
+    sites = list(map(config.site, dict.fromkeys(names))) or list(config.modelled)
+    if not sites:
+        raise UserError("every site has `footprints` files; name one with --site to model it too")
+    return sites
