@@ -14,13 +14,7 @@ from inversion.priors.vprm import VEGETATION, Vegetation
 from lightkeeper.config.inventory_sectors import AnySector, FluxFile, Fraction, Year
 from lightkeeper.config.loading import load
 from lightkeeper.config.transport import FootprintGrid
-from lightkeeper.config.values import (
-    ConfigPath,
-    Name,
-    Section,
-    Timezone,
-    suggest,
-)
+from lightkeeper.config.values import ConfigPath, Name, Section, Timezone, suggest
 
 _VARIABLES = ["nee", "npp", "evi", "lswi", "class", "time", "temperature", "radiation"]
 Amount = Annotated[float, Field(ge=0)]
@@ -102,9 +96,9 @@ class InventoryConfig(Section):
 
     @property
     def factor_table(self) -> dict[str, Factor]:
-        itself = {self.species: Factor({"kg": 1}, 0, "the gas itself")}
-        usual = CO2_FACTORS if self.species == "co2" else {}
-        return _overridden(Factor, {**usual, **itself}, self.factors, "factors")
+        usual = dict(CO2_FACTORS if self.species == "co2" else {})
+        usual[self.species] = Factor({"kg": 1}, 0, "the gas itself")
+        return _overridden(Factor, usual, self.factors, "factors")
 
     @property
     def ship_table(self) -> dict[str, Ship]:

@@ -165,9 +165,14 @@ def _known(
     unknown = found.isna().to_numpy()
     if not unknown.any():
         return found
+    if (blank := (words == "").to_numpy()).any():
+        raise rows.error(
+            "its fuel or type is empty; fill it in, or delete the row if it holds totals or units",
+            blank.argmax(),
+        )
     table = pd.DataFrame({"word": words, "unit": units, "amount": amounts})[unknown]
     sums = table.groupby(["word", "unit"], sort=False)["amount"].sum()
-    listed = [f"{quoted(word)} ({sum:,.10g} {unit[:20]})" for (word, unit), sum in sums.items()]
+    listed = [f"{quoted(word)} ({own:,.10g} {unit[:20]})" for (word, unit), own in sums.items()]
     hint = suggest(table["word"].iloc[0], list(names)).rstrip("?")
     raise rows.error(
         f"nothing is known of {', '.join(listed[:_LISTED])}{', …' if listed[_LISTED:] else ''}. "

@@ -31,15 +31,15 @@ from lightkeeper.output import whole_file
 
 _log = logging.getLogger(__name__)
 
-
 Progress = Callable[[int, int], None]
 
 
 def build_inventory(
-    config: InventoryConfig, out: Path, *, progress: Progress = lambda done, total: None
+    config: InventoryConfig, out: Path | str, *, progress: Progress = lambda done, total: None
 ) -> dict[str, Any]:
     """Write in `out` a flux file for each sector, `total.nc`, `biosphere.nc`, `report.html`,
     `findings.csv` and `summary.json`. Returns the summary."""
+    out = Path(out)
     _check_paths(config, out)
     grid, calendar = _grid(config), Calendar(config.year, config.timezone)
     book, built = Book(config.factor_table, config.ship_table), dict[str, Built]()

@@ -44,10 +44,10 @@ def maps(grid: Grid, fields: Mapping[str, FloatArray]) -> Figure:
 
 def overview(total: Prior) -> Figure:
     flux, errors = total.mean(total.calendar.hours)
-    figure, (first, second) = _row(total.grid, 2)
-    mesh = _flux_map(first, total.grid, flux, "All sectors", flux)
-    _flux_map(second, total.grid, sigma_of(errors), "σ of each cell", flux)
-    colour_bar(mesh, [first, second], _FLUX, aspect=45)
+    figure, frames = _row(total.grid, 2)
+    fields = {"All sectors": flux, "σ of each cell": sigma_of(errors)}
+    for panel, (title, values) in zip(frames, fields.items(), strict=True):
+        colour_bar(_flux_map(panel, total.grid, values, title, values), panel, _FLUX, aspect=30)
     return figure
 
 

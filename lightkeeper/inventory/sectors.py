@@ -7,7 +7,7 @@ import numpy as np
 from inversion import Grid, InversionError
 from inversion.priors.profiles import MONTHS, Calendar
 from inversion.priors.sector import Prior, sector
-from lightkeeper.config.inventory_sectors import Coarse, Recorded
+from lightkeeper.config.inventory_sectors import Coarse, Homes, Recorded, Roads
 from lightkeeper.inventory.activities import Book, sources_of
 from lightkeeper.inventory.coarse import coarse_sector
 from lightkeeper.inventory.findings import Finding, inspect
@@ -54,10 +54,21 @@ def _from_records(
             f"none of its {kg.sum() / 1000:,.0f} t a year lies on the grid ({grid}); "
             "check [grid], `crs`, and the order and signs of the coordinates"
         )
-    notes = [f"{settings.name}: {note}" for note in records.rows.table.findings.notes]
+    notes = [*records.rows.table.findings.notes, *_assumed(settings)]
     if sources.month is not None and (lacking := set(range(1, MONTHS + 1)) - set(sources.month)):
         months = ", ".join(map(str, sorted(lacking)))
-        notes.append(f"{settings.name}: no row is for the months {months}, which count as zero")
+        notes.append(f"no row is for the months {months}, which count as zero")
     known = replace(sources, activity=kg, factor=1.0)
     prior = sector(known, records.spread.shares, profile, grid, calendar, species)
-    return Built(prior, float(kg.sum() / 1000), findings, notes)
+    named = [f"{settings.name}: {note}" for note in notes]
+    return Built(prior, float(kg.sum() / 1000), findings, named)
+
+
+def _assumed(settings: Recorded) -> list[str]:
+    """The defaults that are not this city's, and that its totals or hours rest on."""
+    if isinstance(settings, Roads) and not settings.profile:
+        total = ", and so does its total" if settings.counts == "peak_hour" else ""
+        return [f"with no `profile`, its hours follow an invented week of traffic{total}"]
+    if isinstance(settings, Homes) and not settings.use:
+        return ["with no `use`, each household burns South Africa's average, mostly coal"]
+    return []

@@ -34,7 +34,8 @@ def _read_week(path: Path) -> FloatArray:
     hours = table.text("hour").str.extract(r"^0?(\d\d?)(?:[.,:h]00?)*(?:\s*[-–].*)?$")[0]
     hours = hours.astype(float).to_numpy()
     if not np.array_equal(np.sort(hours), np.arange(24)):
-        raise table.findings.error("needs one row for each hour from 0 to 23, by its start")
+        line = next(iter(table.cells.index[~(hours < 24)]), None)
+        raise table.findings.error("needs one row for each hour from 0 to 23, by its start", line)
     days = np.array([table.numbers(day) for day in ("weekday", "saturday", "sunday")])
     if (wrong := ~(days >= 0).all(axis=0)).any():
         line = table.cells.index[wrong.argmax()]

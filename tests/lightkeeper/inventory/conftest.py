@@ -34,7 +34,7 @@ class City:
 
     def build(self, text, head=HEAD):
         self.write("inventory.toml", head + text)
-        return build_inventory(load_inventory(self.folder / "inventory.toml"), self.folder / "out")
+        return build_inventory(load_inventory(self.folder / "inventory.toml"), f"{self.folder}/out")
 
     def sector(self, kind, keys, more=""):
         """The summary of an inventory of one sector."""

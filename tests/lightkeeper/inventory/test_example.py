@@ -51,6 +51,17 @@ def test_the_files_say_how_to_use_them_with_xarray_alone(example):
     assert (file["flux_sigma"] / file["flux"]).max() == pytest.approx(0.302, abs=0.003)
 
 
+@pytest.mark.parametrize("name", ["total", "biosphere"])
+def test_the_files_pass_the_cf_checker(example, tmp_path, name):
+    runner, report = pytest.importorskip("compliance_checker.runner"), tmp_path / "cf.txt"
+    runner.CheckSuite().load_all_available_checkers()
+    path = example[0] / "priors" / f"{name}.nc"
+    passed, crashed = runner.ComplianceChecker.run_checker(
+        str(path), ["cf:1.8"], 0, "strict", output_filename=str(report)
+    )
+    assert passed and not crashed, report.read_text()
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [

@@ -46,6 +46,7 @@ def test_the_default_household_and_its_30_percent(city):
     summer, winter = 0.03929 + 0.1347 + 0.1048 + 4.410, 0.08551 + 0.2931 + 0.2281 + 9.598
     assert homes["tonnes"] == pytest.approx(182 * summer + 184 * winter, rel=3e-4)
     assert homes["shared"]["all of homes"] / homes["tonnes"] == pytest.approx(8.3 / 27.7, abs=1e-3)
+    assert "South Africa's average" in homes["warnings"][0]
 
 
 @pytest.mark.parametrize(

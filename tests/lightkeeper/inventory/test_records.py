@@ -135,6 +135,7 @@ def test_units_of_fuel(city, row, tonnes):
         ("A,-34,18.5,deisel,7,t", "did you mean 'diesel'"),
         ("A,-34,18.5,coal,700,tons", "line 2: 700 of coal is in the unit 'tons'"),
         ("A,-34,18.5,paraffin,7,ml", "in the unit 'ml'"),
+        ("A,-34,18.5,coal,7,t\nTotal,,,,7,", "line 3: its fuel or type is empty"),
         ("A,-34,18.5,coal,-999,t", "line 2: amount is -999"),
         ("A,34,18.5,coal,1000,t", "none of its 2,449 t a year lies on the grid"),
         ("A,,,coal,1000,t", "none of its 2,449 t a year lies on the grid"),
@@ -249,6 +250,7 @@ def test_a_count_with_no_line_is_named(city):
     city.draw("roads.geojson", (link, {"vehicles": 9}), (Point(18.5, -34), {"vehicles": 9}))
     roads = city.sector("roads", 'map = "roads.geojson", counts = "day"')
     assert "no length: an unknown mass left out (roads.geojson: feature 2)" in roads["warnings"][0]
+    assert "roads: with no `profile`, its hours follow an invented week" in roads["warnings"][1]
 
 
 def test_a_changed_factor_is_one_error_in_every_sector_that_burns_it(city):
