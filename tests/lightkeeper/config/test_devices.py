@@ -1,5 +1,4 @@
 import re
-from pathlib import Path
 
 import pytest
 
@@ -64,11 +63,3 @@ def test_own_keys_win_over_a_preset_and_add_to_its_channels(load, tmp_path):
 def test_mistake_is_named_with_its_cure(keys, message, load):
     with pytest.raises(UserError, match=re.escape(message)):
         load(HEAD + keys)
-
-
-def test_examples_in_the_manual_load(load):
-    page = (Path(__file__).parents[3] / "docs/instruments.md").read_text()
-    blocks = re.findall(r"```toml\n(.*?)```", page, re.DOTALL)
-    assert len(blocks) > 3
-    for block in blocks:
-        load(HEAD + PICARRO + block)

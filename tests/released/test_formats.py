@@ -1,0 +1,58 @@
+"""What each released format stored still opens, whole."""
+
+import io
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import xarray as xr
+from typer.testing import CliRunner
+
+from lightkeeper.cli import _app
+from lightkeeper.footprints import store as footprint_store
+from lightkeeper.store import Store, outbox
+from lightkeeper.store.database import FORMAT_VERSION
+from tests.released.keep import READ_BACK
+
+HERE = Path(__file__).parent
+
+
+@pytest.fixture(params=range(1, FORMAT_VERSION + 1), ids="format-{}".format)
+def kept(request, tmp_path, monkeypatch):
+    shutil.unpack_archive(HERE / f"format-{request.param}.zip", tmp_path)
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+def printed(*words):
+    return CliRunner().invoke(_app(), words, catch_exceptions=False).stdout
+
+
+def test_station_gives_back_all_that_it_held(kept):
+    assert list(kept.glob("data/raw/*/*/*.parquet"))
+    with Store(kept / "data") as store:
+        assert outbox.backlog(store).waiting == len(pd.read_csv("hours.csv"))
+    for name, words in READ_BACK.items():
+        then, now = pd.read_csv(name), pd.read_csv(io.StringIO(printed(*words)))
+        assert len(then)
+        pd.testing.assert_frame_equal(now[then.columns], then, obj=name)
+
+
+def test_hub_still_has_its_week_its_result_and_its_footprints(kept):
+    folder = kept / "hub/results/2024-07-01"
+    total = json.loads((folder / "summary.json").read_text())["totals"]["fossil"]
+    weeks = json.loads(printed("status", "hub.toml", "--json"))["weeks"]
+    (week,) = [each for each in weeks if each["state"] == "done"]
+    assert week["summary"]["totals"]["fossil"]["posterior"] == total["posterior"]
+    with xr.open_dataset(folder / "result.nc") as result:
+        assert float(result["posterior_total"][0]) == pytest.approx(total["posterior"])
+
+    (described,) = kept.glob("hub/footprints/pier-*/settings.json")
+    settings = json.loads(described.read_text())
+    day = footprint_store.Shelf(described.parents[1], "pier", settings).read(
+        pd.Timestamp("2024-07-02")
+    )
+    assert sorted(day) == list(range(24))
+    assert all(entry.values.sum() > 0 for entry in day.values())
