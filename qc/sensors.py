@@ -118,9 +118,10 @@ def sensor_uncertainty(times: pd.DatetimeIndex, correction: SensorCorrection) ->
 def _with_water(table: pd.DataFrame) -> pd.DataFrame:
     if "humidity" not in table or "temperature" not in table:
         return table
-    water = water_from_humidity(
-        table["humidity"], table["temperature"], table.get("pressure", 1013.25)
-    )
+    if "h2o" in table and not table["h2o"].hasnans:
+        return table
+    pressure = table.get("pressure", 1013.25)
+    water = water_from_humidity(table["humidity"], table["temperature"], pressure)
     return table.assign(h2o=table["h2o"].fillna(water) if "h2o" in table else water)
 
 

@@ -15,10 +15,12 @@ from lightkeeper.pipeline.minutes import (
     SPECIES,
     Minutes,
     Reason,
+    at_ports,
     in_order,
     joined,
     of,
     series,
+    usable,
     valid,
 )
 from lightkeeper.pipeline.recipe import Recipe
@@ -48,17 +50,17 @@ class Basis:
 def air_of(minutes: Minutes, recipe: Recipe) -> Minutes:
     """All but the minutes of tanks."""
     if recipe.sampling.valve == "guess":
-        return minutes[np.isin(minutes["port"], [NO_VALVE, *recipe.inlets])]
-    return minutes[~np.isin(minutes["port"], recipe.sampling.tank_ports)]
+        return at_ports(minutes, [NO_VALVE, *recipe.inlets])
+    return minutes.compress(~np.isin(minutes["port"], recipe.sampling.tank_ports))
 
 
 def corrected(air: Minutes, recipe: Recipe, basis: Basis) -> Minutes:
     """Minutes of air, calibrated by tanks or corrected as a sensor's."""
-    air, fits = air.copy(), _fits(recipe, basis)
+    air, fits = joined([air]), _fits(recipe, basis)
     for gas, calibrations in basis.calibrations.items():
         if not (gas == "co2" and fits):
             rows = np.flatnonzero(of(air, gas) & (air["port"] != NO_VALVE))
-            air["mean"][rows] = qc.calibrate(series(air[rows]), calibrations)
+            air["mean"][rows] = qc.calibrate(series(air.take(rows)), calibrations)
     if fits:
         rows = np.flatnonzero(of(air, "co2") & np.isfinite(air["mean"]))
         weather = sensors.conditions(basis.weather)
@@ -89,8 +91,7 @@ def reference_air(
 ) -> Minutes:
     """An analyser's calibrated minutes at a sensor's `inlet`, or else at its first."""
     ports = [port for port, name in recipe.inlets.items() if name == inlet] or [*recipe.inlets][:1]
-    air = minutes[np.isin(minutes["port"], [NO_VALVE, *ports])]
-    return corrected(air, recipe, Basis(calibrations))
+    return corrected(at_ports(minutes, [NO_VALVE, *ports]), recipe, Basis(calibrations))
 
 
 def hourly(minutes: Minutes, recipe: Recipe, basis: Basis) -> pd.DataFrame:
@@ -99,10 +100,10 @@ def hourly(minutes: Minutes, recipe: Recipe, basis: Basis) -> pd.DataFrame:
     air = corrected(air_of(minutes, recipe), recipe, basis)
     for inlet, here in by_inlet(air, recipe):
         for species in (SPECIES[code] for code in np.unique(air["species"][here])):
-            own = in_order(air[here & of(air, species)])
+            own = in_order(air.compress(here & of(air, species)))
             hours = _averaged(own, recipe)
             if species.startswith("wind"):
-                _as_vector(hours, air[here], species)
+                _as_vector(hours, air.compress(here), species)
             _qualify(hours, own, species, recipe, basis)
             _name_flags(hours, own, basis.flags)
             names = dict(
@@ -133,7 +134,7 @@ def _averaged(minutes: Minutes, recipe: Recipe) -> _Columns:
     np.add.at(counts, (hour, minutes["reason"]), minutes["period"] // 60)
 
     good = minutes["reason"] == Reason.OK
-    means = qc.means(series(minutes[good]), _ONE_HOUR).reindex(time_index(starts))
+    means = qc.means(series(minutes.compress(good)), _ONE_HOUR).reindex(time_index(starts))
     hours = {
         "time": starts,
         "mean": means["mean"].to_numpy(copy=True),
@@ -168,7 +169,7 @@ def _left_out(counts: IntArray) -> np.ndarray:
 
 def _as_vector(hours: _Columns, air: Minutes, species: str) -> None:
     speed, direction = (
-        series(in_order(air[valid(air, name)])).groupby("time").first()
+        series(usable(air, name)).groupby("time").first()
         for name in ("wind_speed", "wind_direction")
     )
     wind = qc.wind_means(speed, direction.reindex(speed.index), _ONE_HOUR)

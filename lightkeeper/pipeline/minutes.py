@@ -2,6 +2,8 @@
 
 It is a structured array, sorted by time within each port and species. Stores keep its bytes, so
 the layout and the codes below are part of the store's format: add codes only at the end.
+
+Select many rows with `compress` or `take`: indexing copies field by field, and is far slower.
 """
 
 from collections.abc import Iterable
@@ -73,7 +75,7 @@ def joined(parts: Iterable[Minutes]) -> Minutes:
 
 
 def within(minutes: Minutes, start: int, end: int) -> Minutes:
-    return minutes[(minutes["time"] >= start) & (minutes["time"] < end)]
+    return minutes.compress((minutes["time"] >= start) & (minutes["time"] < end))
 
 
 def of(minutes: Minutes, species: str) -> BoolArray:
@@ -85,7 +87,16 @@ def valid(minutes: Minutes, species: str) -> BoolArray:
 
 
 def in_order(minutes: Minutes) -> Minutes:
-    return minutes[np.lexsort((minutes["port"], minutes["time"]))]
+    return minutes.take(np.lexsort((minutes["port"], minutes["time"])))
+
+
+def usable(minutes: Minutes, species: str) -> Minutes:
+    """The valid minutes of a species, in order."""
+    return in_order(minutes.compress(valid(minutes, species)))
+
+
+def at_ports(minutes: Minutes, ports: Iterable[int]) -> Minutes:
+    return minutes.compress(np.isin(minutes["port"], list(ports)))
 
 
 def series(minutes: Minutes, field: str = "mean") -> pd.Series:

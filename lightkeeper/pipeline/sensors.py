@@ -9,7 +9,7 @@ import pandas as pd
 
 import qc
 from lightkeeper.config.quality import TANKS
-from lightkeeper.pipeline.minutes import Minutes, in_order, series, valid
+from lightkeeper.pipeline.minutes import Minutes, at_ports, series, usable
 from lightkeeper.pipeline.recipe import Recipe
 from lightkeeper.store.database import micros
 from qc.arrays import DAY, HOUR, BoolArray, FloatArray, IntArray, ticks, time_index
@@ -35,8 +35,7 @@ class Fit(NamedTuple):
 def conditions(minutes: Minutes) -> pd.DataFrame:
     """The hourly pressure, temperature, humidity and water vapour in one instrument's minutes."""
     columns = {
-        name: qc.means(series(in_order(minutes[valid(minutes, name)])), _ONE_HOUR)["mean"]
-        for name in CONDITIONS
+        name: qc.means(series(usable(minutes, name)), _ONE_HOUR)["mean"] for name in CONDITIONS
     }
     table = pd.DataFrame(columns)
     # Now, because a sensor's inner temperature does not go with a weather station's humidity.
@@ -58,10 +57,10 @@ def pairs_beside(
     air: Minutes, reference: Minutes, weather: pd.DataFrame, recipe: Recipe
 ) -> pd.DataFrame:
     """Hourly PAIRS, each over just the minutes in which both instruments measured the air."""
-    own, other = (in_order(each[valid(each, "co2")]) for each in (air, reference))
+    own, other = usable(air, "co2"), usable(reference, "co2")
     _, mine, theirs = np.intersect1d(own["time"], other["time"], return_indices=True)
     alike = own["period"][mine] == other["period"][theirs]
-    own, other = own[mine[alike]], other[theirs[alike]]
+    own, other = own.take(mine[alike]), other.take(theirs[alike])
     measured, truth, period = (
         qc.means(each, _ONE_HOUR) for each in (series(own), series(other), series(own, "period"))
     )
@@ -76,7 +75,7 @@ def pairs_from_tanks(
     """The PAIRS that a sensor's accepted calibration runs give."""
     chosen = (judged["species"] == "co2") & (judged["role"] == "calibration")
     runs = judged[chosen & (judged["rejected"] == "")]
-    at_tanks = minutes[np.isin(minutes["port"], recipe.sampling.tank_ports)]
+    at_tanks = at_ports(minutes, recipe.sampling.tank_ports)
     dry_gas = weather.assign(humidity=weather["humidity"] * 0, h2o=weather["h2o"] * 0)
     pairs = conditions_at(ticks(runs["time"]), at_tanks, dry_gas).assign(
         measured=runs["measured"].to_numpy(float), reference=runs["assigned"].to_numpy(float)
@@ -133,6 +132,6 @@ def correct(
     """The corrected CO2 of the `rows` of a sensor's minutes in air."""
     readings = conditions_at(air["time"][rows], air, weather).assign(measured=air["mean"][rows])
     readings, values = _wet(readings, recipe), np.full(len(rows), np.nan)
-    for correction, during in in_use(fits, air["time"][rows]):
+    for correction, during in in_use(fits, ticks(readings.index)):
         values[during] = qc.correct_sensor(readings[during], correction)
     return values

@@ -7,7 +7,7 @@ from datetime import datetime
 import numpy as np
 
 import qc
-from lightkeeper.pipeline.minutes import NO_VALVE, Minutes, Reason, of, series, valid
+from lightkeeper.pipeline.minutes import NO_VALVE, Minutes, Reason, joined, of, series, valid
 from lightkeeper.pipeline.recipe import GASES, Recipe
 from lightkeeper.store.database import micros
 from qc.arrays import BoolArray, IntArray
@@ -27,14 +27,14 @@ class Flag:
 
 def sift(minutes: Minutes, recipe: Recipe, flags: Sequence[Flag] = ()) -> Minutes:
     """The minutes with these reasons added. Each depends on no more than an hour either side."""
-    minutes = minutes.copy()
+    minutes = joined([minutes])
     if recipe.sampling.valve != "guess":  # where every position but one is taken for a tank
         listed = [NO_VALVE, *recipe.inlets, *recipe.sampling.tank_ports]
         minutes["reason"][~np.isin(minutes["port"], listed)] = Reason.VALVE_UNKNOWN
     for flag in flags:
         minutes["reason"][flagged(minutes, flag)] = Reason.MANUAL
     for gas, rows in _air_series(minutes, recipe):
-        values = series(minutes[rows])
+        values = series(minutes.take(rows))
         frozen = qc.stuck(values, recipe.stuck).to_numpy()
         if gas == "ch4":  # a Picarro may round to whole ppb, and clean air can be steadier
             frozen = frozen & (np.abs(values - values.round()) > 1e-6).to_numpy()
@@ -54,7 +54,8 @@ def flagged(minutes: Minutes, flag: Flag) -> BoolArray:
 def spiky(minutes: Minutes, recipe: Recipe) -> BoolArray:
     marked = np.zeros(len(minutes), dtype=bool)
     for gas, rows in _air_series(minutes, recipe):
-        marked[rows] = qc.spikes(series(minutes[rows]), recipe.spike_threshold, qc.wmo_goal(gas))
+        values = series(minutes.take(rows))
+        marked[rows] = qc.spikes(values, recipe.spike_threshold, qc.wmo_goal(gas))
     return marked
 
 

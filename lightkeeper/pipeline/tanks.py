@@ -5,7 +5,7 @@ import pandas as pd
 
 import qc
 from lightkeeper.config.quality import TANKS
-from lightkeeper.pipeline.minutes import Minutes, valid
+from lightkeeper.pipeline.minutes import Minutes, at_ports, usable
 from lightkeeper.pipeline.recipe import GASES, Recipe
 from lightkeeper.store.database import micros
 from qc.arrays import ticks, time_index
@@ -24,9 +24,9 @@ def measure(minutes: Minutes, recipe: Recipe) -> pd.DataFrame:
     """The tank runs among sifted minutes, with the columns MEASURED."""
     found = []
     for port in recipe.sampling.tank_ports:
-        at_port = minutes[minutes["port"] == port]
+        at_port = at_ports(minutes, [port])
         for gas in GASES:
-            if len(own := at_port[valid(at_port, gas)]):
+            if len(own := usable(at_port, gas)):
                 table = pd.DataFrame({"mean": own["mean"], "n": own["n"]}, time_index(own["time"]))
                 runs = qc.tank_runs(table, recipe.settled)
                 found.append(runs.assign(species=gas, port=port).reset_index()[MEASURED])
