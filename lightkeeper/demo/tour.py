@@ -55,7 +55,7 @@ def run(folder: Path, weeks: int, *, serve: bool) -> None:
     print(f"\nThe last week's report: {report}")
     print(f"The network's state:    lightkeeper status {folder / 'hub.toml'}", flush=True)
     if serve:
-        log.info("\nThe hub now runs until Ctrl-C. Hangklip's pump is failing, to show an alert.")
+        log.info("\nThe hub now runs until Ctrl-C, with Hangklip's alert showing.")
         daemon.run(config, stop_on_signals())
     else:
         print(f"The dashboard:          lightkeeper dashboard {folder / 'hub.toml'}")
@@ -84,6 +84,7 @@ def simulate(folder: Path, weeks: int, now: datetime) -> tuple[HubConfig, dict[s
     for seed, site in enumerate(city.SITES):
         table = analyser.record(air[site], pd.Timestamp(now), seed)
         if site == city.HANGKLIP:
+            log.info("      %s's pump is made to fail, which should raise an alert:", site.id)
             table = analyser.with_failing_pump(table, pd.Timestamp(now) - _FAULT_AGE)
         mast = transport.mast_record(weather, pd.Timestamp(now), seed)
         _run_station(folder, site, table, mast, now)

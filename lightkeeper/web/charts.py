@@ -19,6 +19,7 @@ Shape = Literal["line", "dots", "band", "blocks", "bars"]
 
 _BOX = 1000
 _COLUMNS = 500  # a longer series is thinned to each column's extremes, which keeps its spikes
+_LEAST_SPAN = 0.0025  # of a sparkline, against its level: 1 ppm of CO2
 _HOUR, _DAY = 3600, 86_400
 _STEPS = [3 * _HOUR, 6 * _HOUR, 12 * _HOUR, _DAY, 2 * _DAY, 7 * _DAY, 14 * _DAY]
 _MONDAY = 4 * _DAY  # 1970 began on a Thursday
@@ -72,15 +73,21 @@ def chart(title: str, unit: str, start: datetime, end: datetime, marks: list[Mar
         unit,
         [(mark, path) for mark, path in paths if path],
         [(round(np.interp(at, across, (0, 100)), 2), text) for at, text in _times(*across)],
-        [(round(np.interp(at, up, (100, 0)), 2), f"{at:z,.{decimals}f}") for at in levels],
+        [(round(np.interp(at, up, (100, 0)), 2), _label(at, decimals)) for at in levels],
     )
 
 
 def sparkline(times: Sequence[datetime], values: Sequence[float]) -> str:
-    """A bare line that fills the box."""
+    """A bare line that fills the box, unless it is so steady that this would magnify its noise."""
     x = [time.timestamp() for time in times]
     line = Mark("line", "", "", x, values)
-    return _path(line, (x[0] - 1, x[-1]), (min(values) - 1e-6, max(values) + 1e-6))
+    middle = (min(values) + max(values)) / 2
+    reach = max(max(values) - middle, abs(middle) * _LEAST_SPAN / 2, 1e-6)
+    return _path(line, (x[0] - 1, x[-1]), (middle - reach, middle + reach))
+
+
+def _label(level: float, decimals: int) -> str:
+    return f"{level:z.{decimals}f}".replace("-", "−")
 
 
 def _round_levels(low: float, high: float) -> tuple[Floats, int]:
