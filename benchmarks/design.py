@@ -110,6 +110,14 @@ def choosing(study: Study, sensor: Sensor, dense: Dense, rng: np.random.Generato
     return seconds < CHOOSE_SECONDS and difference < 1e-6 and sigma < np.median(random)
 
 
+def diminishing(study: Study, _: Sensor, dense: Dense, rng: np.random.Generator) -> bool:
+    orders = [rng.permutation(len(study.ids)) for _ in range(11)]
+    medians = {n: np.median([dense.sigma(o[:n]) for o in orders]) for n in (10, 30, 50, 70)}
+    print("Median of 11 random:", ", ".join(f"{n} sites {s:.2%}" for n, s in medians.items()))
+    gains = -np.diff(list(medians.values()))
+    return gains[0] > gains[1] > gains[2] > 0
+
+
 def against_all(study: Study, sensor: Sensor, dense: Dense, rng: np.random.Generator) -> bool:
     whole, some = study.candidates, np.sort(rng.permutation(len(study.ids))[:12])
     rows = whole.rows(dict.fromkeys(some.tolist(), sensor))
@@ -135,9 +143,8 @@ def main(folder: Path) -> int:
     sensor, (sites, hours) = study.sensor(None), study.candidates.sigma.shape
     print(f"Simulated: {sites} sites, {hours} hours, {study.candidates.totals.shape[1]} unknowns")
     given = study, sensor, Dense(study.candidates, sensor), np.random.default_rng(0)
-    if missed := [
-        part.__name__ for part in (evaluating, choosing, against_all) if not part(*given)
-    ]:
+    parts = (evaluating, choosing, diminishing, against_all)
+    if missed := [part.__name__ for part in parts if not part(*given)]:
         print(f"Missed the target: {', '.join(missed)}")
     return len(missed)
 

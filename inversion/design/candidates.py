@@ -36,7 +36,7 @@ class Candidates:
     """Every site in every selected hour. Row `site × hours + hour` is one site's hour."""
 
     blocks: Sequence[Block]
-    """The fluxes, and last the background."""
+    """The fluxes, and last all that is no flux, such as the background."""
     totals: FloatArray
     """(totals, unknowns): what each unknown adds to each total. The first is the one to improve."""
     sigma: FloatArray

@@ -104,6 +104,7 @@ class DesignConfig(InversionSettings):
     start: datetime
     end: datetime
     target: _Names = ()
+    transport_bias: float = Field(default=0, ge=0, le=1)
     candidates: ConfigPath | None = None
     sites: tuple[CandidateSite, ...] = ()
     sensors: tuple[SensorClass, ...] = Field(min_length=1)

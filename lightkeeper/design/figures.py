@@ -7,6 +7,7 @@ from matplotlib import patheffects
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
+from matplotlib.transforms import Bbox
 
 from inversion.netcdf import grid_dataset
 from lightkeeper.design.gathering import TOTAL, Study
@@ -23,7 +24,6 @@ from lightkeeper.invert.drawing import (
 
 _MARKERS = "^sDvPX"
 _NEW = "#0b6fa4"
-_MOST_NAMES = 40
 
 
 def network_map(study: Study, summary: dict[str, Any]) -> Figure:
@@ -35,7 +35,7 @@ def network_map(study: Study, summary: dict[str, Any]) -> Figure:
     colour_bar(
         draw_map(axes, dataset, flux, "", colours, colour_scale(flux, signed)),
         axes,
-        "prior, µmol m⁻² s⁻¹",
+        "emissions in the prior, µmol m⁻² s⁻¹",
         35,
     )
 
@@ -48,20 +48,28 @@ def network_map(study: Study, summary: dict[str, Any]) -> Figure:
         for age, colour, own in (("present", INK, present), ("new", _NEW, ~present)):
             if (shown := own & (used == name)).any():
                 style: dict[str, Any] = {"ms": 8, "mfc": colour, "mec": "white", "mew": 0.7}
+                style["zorder"] = 3 if age == "present" else 2
                 marker = _MARKERS[index % len(_MARKERS)]
-                axes.plot(x[shown], y[shown], marker, label=f"{age} {name}", **style)
-    halo = [patheffects.withStroke(linewidth=2, foreground="white")]
-    for site in np.flatnonzero(~unused) if len(sensors) <= _MOST_NAMES else ():
-        axes.annotate(
-            study.ids[site],
-            (x[site], y[site]),
-            (0, 6),
-            textcoords="offset points",
-            ha="center",
-            size=7,
-            path_effects=halo,
-        ).set_in_layout(False)
+                axes.plot(x[shown], y[shown], marker, label=f"{name}, {age}", **style)
+    _name_sites(axes, {study.ids[site]: (x[site], y[site]) for site in np.flatnonzero(~unused)})
     return with_legend(figure)
+
+
+def _name_sites(axes: Axes, places: dict[str, tuple[float, float]]) -> None:
+    """Above each site or else below it; and not at all where that would cover another."""
+    axes.figure.draw_without_rendering()
+    halo = [patheffects.withStroke(linewidth=2, foreground="white")]
+    pixels = axes.transData.transform(list(places.values()))
+    taken = [Bbox(np.array([at - 4, at + 4])) for at in pixels]
+    for name, place in places.items():
+        for rise, edge in ((5, "bottom"), (-6, "top")):
+            style: dict[str, Any] = {"ha": "center", "va": edge, "size": 7, "path_effects": halo}
+            label = axes.annotate(name, place, (0, rise), textcoords="offset points", **style)
+            label.set_in_layout(False)
+            if not (box := label.get_window_extent()).count_overlaps(taken):
+                taken.append(box)
+                break
+            label.remove()
 
 
 def curves(summary: dict[str, Any]) -> Figure:
@@ -73,6 +81,8 @@ def curves(summary: dict[str, Any]) -> Figure:
             100 * summary["prior"]["sigma"][TOTAL], color="#9aa5ad", ls="--", label="prior"
         )
         if steps := summary["steps"]:
+            if present := summary["networks"].get("present"):
+                steps = [present | {"sigma": present["sigma"][TOTAL]}, *steps]
             sigmas = [100 * step["sigma"] for step in steps]
             axes.plot([step[key] for step in steps], sigmas, color=INK, lw=1.2)
     groups: dict[str, list[dict[str, Any]]] = {}

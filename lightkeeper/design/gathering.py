@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from inversion import Component, Window
+from inversion import Block, Component, Covariance, Window
 from inversion.arrays import FloatArray, membership
 from inversion.design.candidates import Candidates, Network, Sensor
-from inversion.estimation import state_blocks
+from inversion.estimation import prior_signals, state_blocks
 from inversion.gradients import upwind_misfit
 from inversion.memory import require_memory
 from inversion.totals import total_weights
@@ -74,7 +74,7 @@ def gather_study(config: DesignConfig, progress: Progress | None = None) -> Stud
     site = pd.Index([site.id for site in sites]).get_indexer(observations.series)
     rows = membership(site * len(hours) + hours.get_indexer(observations.times), np.prod(shape))
     usable = rows.sum(axis=1).reshape(shape) > 0
-    blocks = state_blocks(inputs.components, observations, config.species)
+    blocks = _blocks(config, inputs)
     target = _target(config, inputs.components)
     totals, weights = _totals(config, inputs.components, target, blocks[-1].covariance.size)
     places = np.array([own.position for own in each])
@@ -117,6 +117,19 @@ def _site_hours(
     return found
 
 
+def _blocks(config: DesignConfig, inputs: Inputs) -> list[Block]:
+    """The transport's bias joins the background's block, of what is solved for but is no flux."""
+    given = inputs.components, inputs.observations, config.species
+    *fluxes, others = state_blocks(*given)
+    if config.transport_bias:
+        signal = sparse.csr_array(prior_signals(*given).sum(axis=0)[:, None])
+        others = Block(
+            sparse.hstack([others.jacobian, signal], format="csr"),
+            Covariance.diagonal(np.append(others.covariance.sigma, config.transport_bias)),
+        )
+    return [*fluxes, others]
+
+
 def _target(config: DesignConfig, components: Sequence[Component]) -> list[Component]:
     """As configured, or else every flux that is solved for and is nowhere negative."""
     if config.target:
@@ -134,7 +147,7 @@ def _totals(
     config: DesignConfig,
     components: Sequence[Component],
     target: Sequence[Component],
-    background_terms: int,
+    others: int,
 ) -> tuple[dict[str, float], FloatArray]:
     if any(part.name == TOTAL for part in components):
         raise UserError(f"a design calls the sum of its target {TOTAL!r}; rename that flux")
@@ -149,7 +162,7 @@ def _totals(
     if not priors[TOTAL]:
         raise UserError("the target's prior adds up to zero on the grid of the footprints")
     rows = [
-        np.concatenate([*(w * (name in names) for name, w in own.items()), [0] * background_terms])
+        np.concatenate([*(w * (name in names) for name, w in own.items()), [0] * others])
         / abs(priors[total])
         for total, names in sums.items()
     ]

@@ -29,6 +29,7 @@ def render_report(study: Study, summary: dict[str, Any]) -> str:
         period=wording.period(summary, study.config.timezone),
         focus=summary["networks"][summary["focus"]],
         rows=_rows(summary),
+        transport_bias=study.config.transport_bias,
         repeats={"layouts": study.config.compare.repeats, "twin": study.config.twin.repeats},
         figures=pictures,
         config=json.dumps(json.loads(keys), indent=2, ensure_ascii=False),
@@ -59,7 +60,7 @@ def summary_text(summary: dict[str, Any]) -> str:
     ]
     for best in summary["next_sites"][:1]:
         sigma = _percent(best["sigma"])
-        lines.append(f"Best next site: {best['site']}, with a {best['sensor']}, to {sigma}")
+        lines.append(f"Best next site: {best['site']} ({best['sensor']}), which leaves {sigma}")
     return "\n".join(["Simulated data."] * summary["simulated"] + [answer(summary), *lines])
 
 

@@ -56,6 +56,7 @@ def _from_table(path: Path) -> Iterator[CandidateSite]:
     if len(table.cells) > MOST_SITES:
         raise table.findings.error(f"it has {len(table.cells):,} sites; the limit is {MOST_SITES}")
     texts = {key: table.text(key) for key in ("id", "sensor", "footprints") if table.find(key)}
+    texts["id"] = texts["id"].str.split().str.join(" ")  # a pasted name may hold any blank
     numbers = {
         key: table.numbers(key)
         for key in ("latitude", "longitude", "inlet_height", "sigma")
@@ -64,6 +65,8 @@ def _from_table(path: Path) -> Iterator[CandidateSite]:
     for row, line in enumerate(table.cells.index):
         keys: dict[str, Any] = {key: cells[line] for key, cells in texts.items() if cells[line]}
         keys |= {key: values[row] for key, values in numbers.items() if not np.isnan(values[row])}
+        if not keys.keys() & {"latitude", "longitude", "footprints"}:
+            raise table.findings.error("this site has no latitude and longitude", line)
         if keys.get("inlet_height", 0) < 0:
             raise table.findings.error("inlet_height should be metres above the ground", line)
         if "inlet_height" in keys:

@@ -17,8 +17,8 @@ from lightkeeper.design.gathering import TOTAL, Study
 from lightkeeper.invert.components import read_inventory
 from lightkeeper.invert.sites import selected_hours
 
-_TRUE_SIZE, _SMEARED = 1.2, 0.25
-"""With no other inventory at hand, the truth is this much larger and this share of it is even."""
+_MISSED, _SMEARED = 0.2, 0.25
+"""By what share the truth exceeds a wrong prior; and what share lies evenly on a wrong map."""
 
 
 def experiments(study: Study, network: Network) -> list[dict[str, Any]]:
@@ -41,8 +41,8 @@ def _cases(study: Study, network: Network) -> Iterator[tuple[str, str, float, Fl
     base = twin(study.candidates, network, settings.repeats, study.config.seed)
     yield "reference", "Every assumption holds", base.sigma, base.errors
 
-    meaning, error = _wrong_prior(study, base)
-    yield "wrong prior", meaning, base.sigma, error + base.noise
+    for case, meaning, truths in _other_truths(study):
+        yield case, meaning, base.sigma, _error(study, base, truths) + base.noise
 
     vague = twin(_vague(study), network, settings.repeats, study.config.seed)
     meaning = "Every scaling factor has a σ of 100 %, and the inversion knows it"
@@ -73,30 +73,40 @@ def _signal(study: Study, components: list[Component]) -> FloatArray:
     return (study.rows @ signals.sum(axis=0)).reshape(study.candidates.sigma.shape)
 
 
-def _wrong_prior(study: Study, base: Twin) -> tuple[str, float]:
-    """The truth has another map, which no scaling of the prior's can give."""
-    others, window = study.config.twin.truth, study.inputs.window
-    if others:
-        priors = [part for part in study.inputs.components if part.name in others]
-        truths = [read_inventory(study.hub, window, p.prior, others[p.name]) for p in priors]
+def _other_truths(study: Study) -> Iterator[tuple[str, str, dict[str, Flux]]]:
+    """Truths that are not drawn from the prior's errors, by the name of the flux."""
+    priors = {part.name: part.prior for part in study.target}
+    larger = {name: replace(f, values=(1 + _MISSED) * f.values) for name, f in priors.items()}
+    yield "wrong prior total", f"The truth is {100 * _MISSED:g} % larger everywhere", larger
+    if others := study.config.twin.truth:
         meaning = f"The truth is {', '.join(dict.fromkeys(o.file.name for o in others.values()))}"
+        truths = {
+            part.name: read_inventory(study.hub, study.inputs.window, part.prior, others[part.name])
+            for part in study.inputs.components
+            if part.name in others
+        }
     else:
-        priors = list(study.target)
-        truths = [_smeared(part.prior) for part in priors]
-        meaning = "The truth is 20 % larger, and a quarter of it lies evenly over the grid"
+        meaning = f"The total is right, but {100 * _SMEARED:g} % of it lies evenly over the grid"
+        truths = {name: _smeared(prior) for name, prior in priors.items()}
+    yield "wrong prior map", meaning, truths
+
+
+def _error(study: Study, base: Twin, truths: dict[str, Flux]) -> float:
+    """Of the estimated total, if there were no noise."""
     # Before its file begins, a truth is taken to be the prior.
     excess = [
         replace(part, prior=replace(truth, values=np.nan_to_num(truth.values - part.prior.values)))
-        for part, truth in zip(priors, truths, strict=True)
+        for part in study.inputs.components
+        if (truth := truths.get(part.name))
     ]
     counted = [part for part in excess if part.name in {each.name for each in study.target}]
     tonnes = sum(total_weights(part, study.config.species)[0]["prior"].iloc[0] for part in counted)
-    return meaning, base.moved_by(_signal(study, excess)) - tonnes / abs(study.totals[TOTAL])
+    return base.moved_by(_signal(study, excess)) - tonnes / abs(study.totals[TOTAL])
 
 
 def _smeared(flux: Flux) -> Flux:
     even = np.average(flux.values, axis=1, weights=flux.grid.area, keepdims=True)
-    return replace(flux, values=_TRUE_SIZE * ((1 - _SMEARED) * flux.values + _SMEARED * even))
+    return replace(flux, values=(1 - _SMEARED) * flux.values + _SMEARED * even)
 
 
 def _vague(study: Study) -> Candidates:

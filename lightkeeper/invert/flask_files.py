@@ -1,5 +1,6 @@
 """Reads Δ¹⁴C and CO₂ from ICOS's files, or from any table with a time."""
 
+import logging
 import re
 from collections.abc import Sequence
 from functools import lru_cache
@@ -9,9 +10,11 @@ import numpy as np
 import pandas as pd
 
 from daq.files import FileError, ReadOptions, Table, clocks, expand, read_table
-from daq.files.formats import icos
+from daq.files.formats import icos, plain
 from lightkeeper.config.hub import FlaskReadSettings
 from lightkeeper.errors import UserError
+
+log = logging.getLogger(__name__)
 
 USUAL_SIGMA = {"delta14c_sigma": 2.0, "co2_sigma": 0.1}
 """Where a file gives none (Fischer et al. 2017)."""
@@ -22,7 +25,6 @@ _COLUMNS = {
     "co2_sigma": ("co2_sigma",),
 }
 _POSSIBLE = {"delta14c": (-990, 2000, "‰"), "co2": (200, 5000, "ppm")}
-_GOOD_FLAG = r"0+([.,]0*)?|ok|good|valid|[our]|\...|"
 _LONGEST = 3 * 3600
 """Seconds. A sample that took longer has no one hour's footprint."""
 
@@ -61,9 +63,12 @@ def _read(path: Path, _size: int, _changed: int, how: str) -> pd.DataFrame:
             known = numbers.where(numbers > (0 if name in USUAL_SIGMA else -999))  # ICOS: −999.99
             values[name] = values.get(name, known).fillna(known)
     samples = pd.DataFrame(values).join(_times(table, settings))
-    samples = samples.dropna(subset=list(values.keys() & _POSSIBLE), how="all")
+    table.findings.notes.clear()  # `read_table` has logged these
     if flag := table.find(settings.columns.get("flag", "flag")):
-        samples = _unflagged(table, samples.join(table.text(flag).rename("flag")))
+        samples = samples.assign(flag=plain.flagged(table, flag)).query("flag == 0")
+        for note in table.findings.notes:
+            log.warning("%s: %s", path, note)
+    samples = samples.dropna(subset=list(values.keys() & _POSSIBLE), how="all")
     _require_sound(table, samples)
     return samples.set_index("time")
 
@@ -94,16 +99,6 @@ def _times(table: Table, settings: FlaskReadSettings) -> pd.DataFrame:
         integrated |= table.numbers("IntegrationTime") > 0
     middles = pd.DatetimeIndex(stamps.times, tz="UTC") + pd.Timedelta(seconds=seconds / 2)
     return pd.DataFrame({"time": middles, "integrated": integrated}, table.cells.index)
-
-
-def _unflagged(table: Table, samples: pd.DataFrame) -> pd.DataFrame:
-    good = samples["flag"].str.lower().str.fullmatch(_GOOD_FLAG)
-    if not good.any() and not samples["flag"].isin(["N", "K"]).all():
-        raise table.findings.error(
-            f"every sample is flagged, the first as {samples['flag'].iloc[0]!r}; "
-            "a good one's flag is empty, 0, ok, O, U or R"
-        )
-    return samples[good]
 
 
 def _require_sound(table: Table, samples: pd.DataFrame) -> None:

@@ -189,7 +189,8 @@ def _totals(totals: Totals, species: str) -> xr.Dataset:
 
 
 def _sites(inputs: Inputs, grid: Grid) -> xr.Dataset:
-    placed = {site.site.id: site.position for site in inputs.sites if site.position is not None}
+    placed = {name: at for each in inputs.samples for name, at in each.positions.items()}
+    placed |= {site.site.id: site.position for site in inputs.sites if site.position is not None}
     if not placed:
         return xr.Dataset()
     lat, lon = np.array(list(placed.values())).T

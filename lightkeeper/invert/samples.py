@@ -1,7 +1,7 @@
 """The observations that are not a site's hours: flasks and satellite columns."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
@@ -31,6 +31,8 @@ class Samples:
     """Flasks, or bins of soundings."""
     used: int
     warnings: Sequence[str]
+    positions: dict[str, tuple[float, float]] = field(default_factory=dict)
+    """Of the site where flasks were filled, if its footprints say."""
 
 
 def gather_samples(config: HubConfig, window: Window, hourly: Sequence[SiteHours]) -> list[Samples]:
@@ -85,7 +87,8 @@ def _flasks(
     except NotCoveredError as error:
         made, used, notes = None, 0, [str(error)]
     warnings = [f"flasks of {flasks.site!r}: {note}" for note in notes]
-    return Samples(made, config.radiocarbon.transport_error, taken, used, warnings)
+    place = {flasks.site: made.footprints.position} if made and made.footprints.position else {}
+    return Samples(made, config.radiocarbon.transport_error, taken, used, warnings, place)
 
 
 def _columns(config: HubConfig, columns: Columns, window: Window) -> Samples:

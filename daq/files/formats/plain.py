@@ -83,7 +83,7 @@ def channels(
         unit = request.options.units.get(channel) or _unit(table, channel, values, stated)
         if unit:
             statistics = {
-                name: _flags(table, column) if name == "flag" else table.numbers(column)
+                name: flagged(table, column) if name == "flag" else table.numbers(column)
                 for name in ("sd", "n", "uncertainty", "flag")
                 if (column := chosen.get(f"{channel}_{name}"))
             }
@@ -173,7 +173,8 @@ def _unit(table: Table, channel: str, values: FloatArray, stated: str | None) ->
     return None
 
 
-def _flags(table: Table, name: str) -> FloatArray:
+def flagged(table: Table, name: str) -> FloatArray:
+    """1 for each row whose flag is not a good one."""
     cells = table.text(name)
     kinds = pd.Series(cells.unique())
     good = kinds.str.normalize("NFKC").str.lower().str.fullmatch(f"({_GOOD_FLAG})")

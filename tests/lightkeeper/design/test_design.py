@@ -65,14 +65,14 @@ def summary_of(town, **changes):
     return summarise(gather_study(load_design(write(town, **changes))), lambda _: nullcontext())
 
 
-def built(town, background):
+def built(town, background, **options):
     """The inversion once all three sites stand. Its σ holds the sensor's: 2.5² = 2² + 1.5²."""
     for site in "ABC":
         table = pd.DataFrame({"time": HOURS, "site": site, "mean": 400.0})
         simulated.write_hours(town.folder / f"{site}.csv", table)
     selected = {"sigma": 2.5, "hours": [12, 17], "min_wind_speed": 3}
     found = inputs(town.config(fluxes=FLUXES, background=background, observations=selected))
-    return estimate(found.components, found.observations, "co2")
+    return estimate(found.components, found.observations, "co2", **options)
 
 
 def moved(made, readings):
@@ -94,6 +94,10 @@ def test_design_foretells_what_the_inversion_then_finds(town, background):
     assert present["sigma"]["total"] == pytest.approx(fossil["posterior_sigma"] / fossil["prior"])
     reduction = 1 - fossil["posterior_sigma"] / fossil["prior_sigma"]
     assert present["uncertainty_reduction"]["fossil"] == pytest.approx(reduction)
+    biased = summary_of(town, sites=sites("ABC"), background=background, transport_bias=0.2)
+    fossil = built(town, background, transport_bias=0.2).totals().overall.iloc[0]
+    sigma = biased["networks"]["present"]["sigma"]["total"]
+    assert sigma == pytest.approx(fossil["posterior_sigma"] / fossil["prior"])
     year = present["year"]["independent"]["sigma"] / present["year"]["correlated"]["sigma"]
     assert year == pytest.approx(np.sqrt(217 / 24 / 365.25))
 
@@ -123,8 +127,9 @@ def test_stress_cases(town):
     }
     found = {case: cases[case]["bias"] - cases["reference"]["bias"] for case in expected}
     assert found == pytest.approx(expected)
-    wrong = moved(made, 0.3 * made.prior_signals[0]) - 0.3
-    assert cases["wrong prior"]["bias"] == pytest.approx(wrong, abs=0.002)
+    for case, excess in (("wrong prior total", 0.2), ("wrong prior map", 0.3)):
+        wrong = moved(made, excess * made.prior_signals[0]) - excess
+        assert cases[case]["bias"] == pytest.approx(wrong, abs=0.002)
 
 
 def test_command_advises_a_lone_station_and_keeps_names_as_text(town, cli):
@@ -146,7 +151,7 @@ def test_command_advises_a_lone_station_and_keeps_names_as_text(town, cli):
     assert summary["steps"][-1]["sigma"] == pytest.approx(chosen["sigma"]["total"])
     foreseen = {(row["site"], row["sensor"]): row["sigma"] for row in summary["next_sites"]}
     assert foreseen["B", "node"] == pytest.approx(given["sigma"]["total"])
-    assert f"Best next site: {min(foreseen, key=foreseen.get)[0]}," in printed
+    assert f"Best next site: {min(foreseen, key=foreseen.get)[0]} (" in printed
     page = (town.folder / "design" / "report.html").read_text()
     assert name not in page and "&lt;b&gt;$x$ &amp; y" in page
     assert page.count("data:image/png") == 2 and "://" not in page
@@ -180,7 +185,7 @@ def test_ensembles_on_dask_are_those_made_here(town):
 def test_table_of_candidates_as_a_spreadsheet_saves_it(town):
     (town.folder / "sites.csv").write_text(
         "Roofs on offer;;;;\nID;Latitude;Longitude;Inlet height;Sensor\n007;48,85;2,35;25;node\n"
-        "Hôtel de Ville;48,9;2,4;12,5;\n",
+        "Hôtel de\u00a0Ville;48,9;2,4;12,5;\n",
         encoding="utf-16",
     )
     config = load_design(write(town, sites=[], candidates="sites.csv", mast={"observations": "w"}))

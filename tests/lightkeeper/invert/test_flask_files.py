@@ -38,9 +38,7 @@ def test_real_icos_file(shared):
     ("texts", "settings"),
     [
         (
-            [
-                "Date;Time;Δ14C ‰;CO2 ppm\n13.01.2022;14:00;-12,5;425,25\n15.01.2022;14:00;-8;421"
-            ],
+            ["Date;Time;Δ14C ‰;CO2 ppm\n13.01.2022;14:00;-12,5;425,25\n15.01.2022;14:00;-8;421"],
             {"timezone": "Europe/Berlin"},
         ),
         (
@@ -63,6 +61,12 @@ def test_other_forms_give_the_same(read, texts, settings):
     found = read(*texts, **settings)
     assert list(found.index) == list(pd.to_datetime(["2022-01-13T13:00Z", "2022-01-15T13:00Z"]))
     assert found.to_numpy().tolist() == [[-12.5, 2, 425.25, 0.1, False], [-8, 2, 421, 0.1, False]]
+
+
+def test_flags_that_cost_a_sample_are_named(read, caplog):
+    found = read("time,14C,flag\n2022-01-13T13:00Z,-3,yes\n2022-01-14T13:00Z,-4,OK.\n")
+    assert found["delta14c"].tolist() == [-4]
+    assert "'yes' are taken to be bad" in caplog.text
 
 
 def test_pair_of_flasks_is_averaged(read):
@@ -91,7 +95,6 @@ def test_sample_of_two_weeks_is_marked(read, text):
         (PLAIN.replace("-8", "low"), {}, "line 3.*not a number"),
         (PLAIN.replace("delta14c,co2", "a,b"), {}, "no line names a column 'delta14c' or 'co2'"),
         (PLAIN, {"columns": {"delta14c_sigma": "err"}}, "no column 'err'"),
-        ("time,14C,flag\n2022-01-13T13:00Z,-3,yes\n", {}, "every sample is flagged.*'yes'"),
     ],
 )
 def test_mistakes_are_named(read, text, settings, message):
