@@ -104,7 +104,7 @@ def draw_map(
     axes.set_aspect(1 / np.cos(np.radians(lat.mean())))
     axes.spines[:].set_visible(True)
     for axis, sides in ((axes.xaxis, "EW"), (axes.yaxis, "NS")):
-        axis.set_major_locator(MaxNLocator(4))
+        axis.set_major_locator(MaxNLocator(4, prune="both"))
         axis.set_major_formatter(partial(_degrees, sides))
     axes.tick_params(labelsize=7.5)
     if "site_name" in result:
@@ -146,6 +146,6 @@ def colour_bar(mesh: Any, axes: Axes | list[Axes], label: str, aspect: int = 18)
         inch = 1 / figure.get_figheight()
         place = {"cax": figure.add_axes((box.x0, box.y0 - 0.38 * inch, box.width, 0.11 * inch))}
     bar = figure.colorbar(mesh, location="bottom", label=label, **place)
-    bar.set_ticks(ticks, labels=[f"{tick:.3g}".replace("-", "−") for tick in ticks], size=8)
+    bar.set_ticks(ticks, labels=[f"{tick:,g}".replace("-", "−") for tick in ticks], size=8)
     bar.minorticks_off()
     bar.outline.set_visible(False)

@@ -99,6 +99,8 @@ def series(result: xr.Dataset, name: str, unit: str) -> Figure:
     """One site's hours and mean day: observed against modelled, and what makes up the model."""
     own = result.isel(observation=(result["series"] == name).to_numpy())
     times, background = _legal(result, own["time"]), own["posterior_background"].to_numpy()
+    if times.has_duplicates or not (np.diff(times) == np.timedelta64(1, "h")).any():
+        return _samples(own, times, unit)
     whole = [
         ("prior", own["prior_modelled"], _PRIOR),
         ("posterior", own["posterior_modelled"], _POSTERIOR),
@@ -121,8 +123,31 @@ def series(result: xr.Dataset, name: str, unit: str) -> Figure:
     grid[1, 1].set(xlabel="hour, legal time", xticks=range(0, 25, 6), xlim=(0, 24))
     locator = dates.AutoDateLocator(minticks=3, maxticks=9)
     grid[1, 0].xaxis.set_major_locator(locator)
-    grid[1, 0].xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    formats = ["%Y", "%b %Y", "%d %b", "%H:%M", "%H:%M", "%H:%M"]
+    firsts = ["%Y", "%b %Y", "%d %b", "%d %b", "%H:%M", "%H:%M"]
+    grid[1, 0].xaxis.set_major_formatter(
+        dates.ConciseDateFormatter(locator, None, formats, zero_formats=firsts, show_offset=False)
+    )
     return with_legend(figure, grid[:, 0])
+
+
+def _samples(own: xr.Dataset, times: pd.DatetimeIndex, unit: str) -> Figure:
+    """Flasks, or bins along a satellite's tracks, side by side in order of time."""
+    figure, grid = panels(1, 1, 2.5, margins=(0.7, 0.35, 0.35))
+    axes, order, size = grid[0, 0], times.argsort(kind="stable"), 5 if len(times) < 60 else 3
+    own, days, places = own.isel(observation=order), times[order].floor("D"), np.arange(len(times))
+    axes.vlines(places, *(own["observed"] + s * own["observed_sigma"] for s in (-1, 1)), "#d3d9de")
+    for label, key, colour, marker in (
+        ("prior", "prior_modelled", _PRIOR, "s"),
+        ("posterior", "posterior_modelled", _POSTERIOR, "D"),
+        ("observed, ± 1σ", "observed", INK, "o"),
+    ):
+        axes.plot(places, own[key], marker, color=colour, ms=size, mew=0, label=label)
+    firsts = np.flatnonzero(~days.duplicated())
+    firsts = firsts[:: -(-firsts.size // 16)]
+    axes.set_xticks(firsts, [f"{day.day} {day:%b}" for day in days[firsts]])
+    axes.set(ylabel=unit, title="Sample by sample")
+    return with_legend(figure)
 
 
 def _hours_and_day(hours: Axes, day: Axes, values: pd.Series, label: str, colour: str) -> None:
