@@ -36,13 +36,15 @@ class Estimate:
     components: Sequence[Component]
     observations: Observations
     posterior: Posterior
-    """Its blocks are the components that are not fixed, in order, and then the background."""
+    """Its blocks are the components that are not fixed, in order, then the background, and last
+    the transport's bias."""
     prior_signals: FloatArray
     """(components, observations): what each adds to each, in the species' unit."""
 
     @cached_property
     def posterior_signals(self) -> FloatArray:
-        signals = self.prior_signals.copy()
+        """Likewise, with the transport's bias corrected."""
+        signals = self.prior_signals * (1 + self.transport_bias.posterior.sum())
         for index, component in enumerate(self.components):
             if (block := self._block(component)) is not None:
                 mean = self.posterior.mean[self.posterior.slices[block]]
@@ -52,12 +54,19 @@ class Estimate:
     @cached_property
     def background(self) -> Change:
         """Of each background term."""
-        terms, own = self.observations.background.terms, self.posterior.slices[-1]
+        terms, own = self.observations.background.terms, self.posterior.slices[-2]
         prior, sigma = terms["prior"].to_numpy(), terms["sigma"].to_numpy()
         after, after_sigma = prior.copy(), sigma.copy()
         after[sigma > 0] += self.posterior.mean[own]
         after_sigma[sigma > 0] = np.sqrt(self.posterior.variance[own])
         return Change(prior, sigma, after, after_sigma)
+
+    @property
+    def transport_bias(self) -> Change:
+        """The fraction by which true signals exceed modelled ones. Empty if it was taken as 0."""
+        own = self.posterior.slices[-1]
+        sigma, mean = self.posterior.blocks[-1].covariance.sigma[0], self.posterior.mean[own]
+        return Change(np.zeros_like(mean), sigma, mean, np.sqrt(self.posterior.variance[own]))
 
     @property
     def modelled(self) -> tuple[FloatArray, FloatArray]:
@@ -145,15 +154,24 @@ def estimate(
     species: str,
     *,
     scale_to_chi2: bool = False,
+    transport_bias: float = 0,
 ) -> Estimate:
-    """Correct the `components`, and the background, by the `observations`."""
+    """Correct the `components`, and the background, by the `observations`.
+
+    `transport_bias` is the σ of a fraction by which all footprints are too strong or too weak. It
+    is one more unknown, whose Jacobian is the prior's signal, and no number of hours averages it
+    away. `scale_to_chi2` scales the components' prior variances until chi2 is 1.
+    """
     signals = prior_signals(components, observations, species)
     mismatch = observations.values - observations.background.prior - signals.sum(axis=0)
     if not np.isfinite(mismatch).all():
         raise InversionError(
             "an observation, its background or a flux that it sees is not a number"
         )
-    blocks = state_blocks(components, observations, species)
+    sigma = np.array([transport_bias] if transport_bias else [])
+    whole = sparse.csr_array(signals.sum(axis=0)[:, None][:, : sigma.size])
+    bias = Block(whole, Covariance.diagonal(sigma), scalable=False)
+    blocks = [*state_blocks(components, observations, species), bias]
     posterior = solve(blocks, observations.errors, mismatch, scale_to_chi2=scale_to_chi2)
     return Estimate(species, components, observations, posterior, signals)
 

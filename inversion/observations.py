@@ -60,6 +60,8 @@ class Observations:
 
 def join(parts: Sequence[Observations]) -> Observations:
     """Sets whose errors and background terms are independent of each other's, as one."""
+    if len(parts) == 1:
+        return parts[0]
     backgrounds = [part.background for part in parts]
     return Observations(
         np.concatenate([part.series for part in parts]),

@@ -156,6 +156,10 @@ class ObservationSettings(Section):
     hours: _HourSpan = (0, 24)
     min_wind_speed: float = Field(default=0, ge=0)
 
+    @property
+    def correlation_hours(self) -> float:
+        return self.correlation_time / timedelta(hours=1) if self.correlation_time else 0
+
 
 class InversionSettings(Section):
     """What a hub and a design share."""

@@ -60,6 +60,7 @@ simulated = true
 data_dir = "hub"
 species = "co2"
 timezone = "{TIMEZONE}"
+transport_bias = 0.2
 
 [[sites]]
 id = "robben-island"
@@ -83,7 +84,7 @@ site = "cape-point"
 name = "fossil"
 file = "priors/fossil.nc"
 space = "cell"
-total_sigma = 0.25
+total_sigma = 0.35
 correlation = {{ space = "balgovind", length = "10km" }}
 
 [[fluxes]]
@@ -95,8 +96,8 @@ sigma = 0.3
 correlation = {{ space = "balgovind", length = "20km" }}
 
 [observations]
-sigma = {{ day = 0.15, night = 0.2 }}
-add_sd = true
+sigma = 0.14
+transport_error = 0.3
 
 [transport]
 weather = "stations"

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from inversion import Component, Observations, Regions, Window, read_regions
+from inversion import Component, Observations, Regions, Window, error_covariance, read_regions
 from inversion.errors import NotCoveredError
 from inversion.estimation import prior_signals
 from inversion.memory import require_memory
@@ -50,12 +50,10 @@ def make_window(config: HubConfig, start: datetime, end: datetime) -> Window:
 def gather(config: HubConfig, window: Window, sites: Sequence[SiteHours]) -> Inputs:
     """Raises `NotCoveredError` if the window cannot be inverted, or not yet."""
     samples = gather_samples(config, window, sites)
-    kinds, lacking = _kinds(config, window, sites, samples)
-    observations = join([own for own, _ in kinds]) if kinds[1:] else kinds[0][0]
+    observations, lacking = _observations(config, window, sites, samples)
     components = _components(config, window, observations)
     observations, unseen = _where_fluxes_are_known(observations, components)
-    if shares := {name: share for own, share in kinds if share for name in own.series}:
-        observations = _with_transport_error(observations, components, config.species, shares)
+    observations = _with_transport_error(config, observations, components, samples)
     grid = observations.footprints.grid
     regions = read_regions(config.regions, grid) if config.regions else None
 
@@ -101,32 +99,45 @@ def _components(config: HubConfig, window: Window, observations: Observations) -
     return [component(config, flux, window, hours, time, space) for flux, time, space in parts]
 
 
-def _kinds(
+def _observations(
     config: HubConfig, window: Window, sites: Sequence[SiteHours], samples: Sequence[Samples]
-) -> tuple[list[tuple[Observations, float]], list[str]]:
-    """Each set of observations that the window has, with its transport error; and what lacks."""
+) -> tuple[Observations, list[str]]:
+    """All that the window has, and what it lacks."""
     kinds, lacking = [], [site.lacking for site in sites if site.lacking]
     if usable := [site for site in sites if not site.lacking]:
-        kinds = [(hourly_observations(config, window, usable), config.observations.transport_error)]
-    kinds += [(each.observations, each.transport_error) for each in samples if each.observations]
+        kinds = [hourly_observations(config, window, usable)]
+    kinds += [each.observations for each in samples if each.observations]
     lacking += [warning for each in samples for warning in each.warnings]
     if not kinds:
         raise NotCoveredError("; ".join(lacking[:2]) + (", and so on" if lacking[2:] else ""))
-    return kinds, lacking
+    return join(kinds), lacking
 
 
 def _with_transport_error(
+    config: HubConfig,
     observations: Observations,
     components: Sequence[Component],
-    species: str,
-    shares: dict[str, float],
+    samples: Sequence[Samples],
 ) -> Observations:
-    signal = prior_signals(components, observations, species).sum(axis=0)
-    fraction = np.array([shares.get(name, 0) for name in observations.series])
-    variance = transport_sigma(signal, observations.series, fraction) ** 2
-    return replace(
-        observations, errors=(observations.errors + sparse.diags_array(variance)).tocsr()
+    """A site's hour errs by a fraction of its own signal, and a sample by one of its series'."""
+    settings, series = config.observations, observations.series
+    shares = {
+        name: each.transport_error
+        for each in samples
+        if each.observations
+        for name in each.observations.series
+    }
+    if not (settings.transport_error or any(shares.values())):
+        return observations
+    signals = prior_signals(components, observations, config.species)
+    of_samples = transport_sigma(
+        signals.sum(axis=0), series, np.array([shares.get(name, 0) for name in series])
     )
+    # A source and a sink lie in different places, so their errors do not cancel as they do.
+    of_hours = settings.transport_error * np.abs(signals).sum(axis=0) * ~np.isin(series, [*shares])
+    lasting = error_covariance(of_hours, observations.times, series, settings.correlation_hours)
+    errors = observations.errors + lasting + sparse.diags_array(of_samples**2)
+    return replace(observations, errors=errors.tocsr())
 
 
 def _where_fluxes_are_known(

@@ -39,11 +39,10 @@ def hourly_observations(
     footprints = stack([site.footprints for site in sites if site.footprints is not None])
     names = hours["site"].to_numpy(dtype=object)
     sigma = np.concatenate([_sigma(config, window, site) for site in sites])
-    correlation = (config.observations.correlation_time or 0 * HOUR) / HOUR
     observations = Observations(
         names,
         hours["mean"].to_numpy(),
-        error_covariance(sigma, footprints.times, names, correlation),
+        error_covariance(sigma, footprints.times, names, config.observations.correlation_hours),
         footprints,
         _background(config, window, footprints),
     )

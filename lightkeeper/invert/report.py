@@ -12,6 +12,8 @@ from lightkeeper.invert.summary import doubts
 
 _MOST_SERIES = 8
 """That get a figure. The table has them all."""
+_SUREST_PRIOR = 0.03
+"""The σ of a total, as a fraction. Few national inventories do better, let alone a city's."""
 
 
 def environment(folder: str) -> jinja2.Environment:
@@ -43,12 +45,18 @@ def render_report(result: xr.Dataset, summary: dict[str, Any]) -> str:
         mass=mass,
         unit=MOLE_FRACTION[summary["species"]],
         doubts=distrust,
+        too_sure=_too_sure(summary["totals"][wording.foremost(summary)]),
         gaps=summary["warnings"][len(distrust) :],
         figures=_figures(result, summary, tonnes, mass),
         result=result,
         config=json.dumps(json.loads(result.attrs["config"]), indent=2, ensure_ascii=False),
         hashes=json.loads(result.attrs["input_sha256"]),
     )
+
+
+def _too_sure(total: dict[str, float]) -> float | None:
+    sure = 0 < total["prior_sigma"] < _SUREST_PRIOR * total["prior"]
+    return total["prior_sigma"] / total["prior"] if sure else None
 
 
 def _figures(

@@ -5,11 +5,11 @@ import logging
 from pathlib import Path
 from typing import Any
 
-from inversion import estimate
+from inversion import Estimate, Window, estimate
 from lightkeeper.clock import When, as_utc
 from lightkeeper.config.hub import HubConfig
 from lightkeeper.errors import UserError
-from lightkeeper.invert.inputs import gather, make_window
+from lightkeeper.invert.inputs import Inputs, gather, make_window
 from lightkeeper.invert.report import render_report
 from lightkeeper.invert.result import result_dataset, write_result
 from lightkeeper.invert.sites import site_hours
@@ -24,11 +24,7 @@ def invert(config: HubConfig, start: When, end: When, out: Path | str) -> dict[s
     out = Path(out)
     if out.exists() and not out.is_dir():
         raise UserError(f"{out} is a file; give a folder for the results")
-    window = make_window(config, as_utc(start), as_utc(end))
-    inputs = gather(config, window, [site_hours(config, site, window) for site in config.receptors])
-    found = estimate(
-        inputs.components, inputs.observations, config.species, scale_to_chi2=config.scale_to_chi2
-    )
+    inputs, found = solve_window(config, make_window(config, as_utc(start), as_utc(end)))
     totals = found.totals(inputs.regions)
     summary = summarise(config, inputs, found, totals)
     for warning in summary["warnings"]:
@@ -44,3 +40,14 @@ def invert(config: HubConfig, start: When, end: When, out: Path | str) -> dict[s
         report_file.write_text(render_report(result, summary), encoding="utf-8")
         summary_file.write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
     return summary
+
+
+def solve_window(config: HubConfig, window: Window) -> tuple[Inputs, Estimate]:
+    inputs = gather(config, window, [site_hours(config, site, window) for site in config.receptors])
+    return inputs, estimate(
+        inputs.components,
+        inputs.observations,
+        config.species,
+        scale_to_chi2=config.scale_to_chi2,
+        transport_bias=config.transport_bias,
+    )

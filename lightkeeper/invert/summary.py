@@ -48,6 +48,7 @@ def summarise(config: HubConfig, inputs: Inputs, found: Estimate, totals: Totals
         "series": _by_series(found, modelled),
         "observation_sigma": np.sqrt(found.observations.errors.diagonal().mean()),
         "desroziers": desroziers(observed, *found.modelled),
+        "transport_bias": _transport_bias(found),
         "scale_to_chi2": config.scale_to_chi2,
         "variance_scale": found.posterior.scale,
         "coverage": coverage(inputs.sites, inputs.samples)[0],
@@ -114,6 +115,11 @@ def _correlations(totals: Totals) -> dict[str, dict[str, float]]:
         }
         for one in rows
     }
+
+
+def _transport_bias(found: Estimate) -> dict[str, float] | None:
+    bias = found.transport_bias
+    return {key: getattr(bias, key)[0] for key in _FIGURES} if bias.prior.size else None
 
 
 def _by_series(found: Estimate, modelled: dict[str, FloatArray]) -> dict[str, Any]:

@@ -74,7 +74,8 @@ def _versions(config: HubConfig, window: Window) -> Iterator[object]:
 
 def _contents(config: HubConfig, inputs: Inputs) -> Iterator[object]:
     observations, footprints = inputs.observations, inputs.observations.footprints
-    yield config.title, config.simulated, config.species, config.scale_to_chi2, config.timezone
+    yield config.title, config.simulated, config.species, config.timezone
+    yield config.scale_to_chi2, config.transport_bias
     yield str(inputs.window), observations.series.tolist()
     yield from (observations.values, observations.times.as_unit("s").asi8)
     yield from (footprints.grid.lat, footprints.grid.lon)

@@ -30,12 +30,16 @@ def period(summary: dict[str, Any], timezone: str = "UTC") -> str:
     return f"{start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M} UTC"
 
 
-def answer(summary: dict[str, Any], timezone: str = "UTC") -> str:
-    """One sentence on the first component that was solved for."""
-    tonnes, unit = mass_unit(summary)
+def foremost(summary: dict[str, Any]) -> str:
+    """The first component that was solved for."""
     totals = summary["totals"]
-    name = next((name for name in totals if totals[name]["prior_sigma"]), next(iter(totals)))
-    total, when = totals[name], period(summary, timezone)
+    return next((name for name in totals if totals[name]["prior_sigma"]), next(iter(totals)))
+
+
+def answer(summary: dict[str, Any], timezone: str = "UTC") -> str:
+    """One sentence on the foremost component."""
+    (tonnes, unit), name = mass_unit(summary), foremost(summary)
+    total, when = summary["totals"][name], period(summary, timezone)
     against = "against a prior of"
     if total["prior"] > 0 and (change := round(100 * (total["posterior"] / total["prior"] - 1))):
         against = f"{abs(change)} % {'above' if change > 0 else 'below'} the prior of"

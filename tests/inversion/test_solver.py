@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -98,10 +100,10 @@ def test_over_200_truths_chi2_averages_one_and_the_intervals_cover(city):
     (components, observe), rng, draws = city, np.random.default_rng(2), 200
     blank = observe(np.zeros(72))
     roots = [np.linalg.cholesky(c.covariance.apply(np.eye(c.size))) for c in components]
-    chi2, scores = [], []
+    noise, chi2, scores = np.linalg.cholesky(blank.errors.toarray()), [], []
     for _ in range(draws):
         values = np.repeat(rng.normal(400, 1, 3), 24)
-        values += np.linalg.cholesky(blank.errors.toarray()) @ rng.normal(size=72)
+        values += noise @ rng.normal(size=72)
         truths = []
         for component, root in zip(components, roots, strict=True):
             prior, factors = component.prior, 1 + (root @ rng.normal(size=len(root))).reshape(6, -1)
@@ -124,7 +126,7 @@ def test_over_200_truths_chi2_averages_one_and_the_intervals_cover(city):
 def test_observations_of_one_component_alone_tell_nothing_of_the_other(city):
     components, observe = city
     hourly = observe(np.full(72, 405.0))
-    fossil = inv.Observations(**vars(hourly) | {"sees": {"biosphere": np.zeros(72)}})
+    fossil = replace(hourly, sees={"biosphere": np.zeros(72)})
     alone = inv.estimate(components, fossil, "co2").totals().overall.iloc[1]
     assert (alone.posterior, alone.posterior_sigma) == (alone.prior, alone.prior_sigma)
     sigmas = [
@@ -132,3 +134,25 @@ def test_observations_of_one_component_alone_tell_nothing_of_the_other(city):
         for observations in (join([hourly, fossil]), hourly)
     ]
     assert (sigmas[0] < sigmas[1]).all()
+
+
+def test_no_number_of_observations_tells_a_flux_from_the_transports_bias(city):
+    (fossil, _), observe = city
+    whole = inv.divide_time(fossil.window, fossil.prior.hours)
+    factor = replace(
+        fossil,
+        time=whole,
+        space=inv.Regions.domain(fossil.prior.grid),
+        covariance=inv.Covariance.diagonal(np.array([0.4])),
+    )
+    blank = observe(np.zeros(72))
+    values = 400 + 1.5 * blank.footprints.enhancement(fossil.prior)
+    exact = replace(blank, values=values, errors=1e-8 * blank.errors)
+
+    found = inv.estimate([factor], exact, "co2", transport_bias=0.3)
+    total = found.totals().overall.iloc[0]
+    # The excess of 0.5 is shared as the variances are, 0.16 to 0.09.
+    assert total.posterior / total.prior == pytest.approx(1.32, rel=1e-6)
+    assert total.posterior_sigma / total.prior == pytest.approx(0.24, rel=1e-6)
+    assert found.transport_bias.posterior == pytest.approx([0.18], rel=1e-6)
+    np.testing.assert_allclose(found.modelled[1], values, rtol=1e-8)

@@ -105,11 +105,16 @@ def error_matrix(hours, keys):
         calm = settings["calm_sigma"][when] * max(0, 1 - row.wind_speed / settings["strong_wind"])
         base = own.get(row.site, settings["sigma"][when])
         sigma.append(math.hypot(base, calm, row.sd * settings["add_sd"]))
-    apart = np.abs(hours["hour"].to_numpy()[:, None] - hours["hour"].to_numpy())
-    scale = float(settings["correlation_time"][:-1])
+    return lasting(sigma, hours["hour"].to_numpy(), hours["site"].to_numpy(), keys)
+
+
+def lasting(sigma, hour, series, keys):
+    apart, scale = (
+        np.abs(hour[:, None] - hour),
+        float(keys["observations"]["correlation_time"][:-1]),
+    )
     correlation = KERNELS["balgovind"](apart / scale) if scale else apart == 0
-    site = hours["site"].to_numpy()
-    return np.outer(sigma, sigma) * correlation * (site[:, None] == site)
+    return np.outer(sigma, sigma) * correlation * (series[:, None] == series)
 
 
 def background(town, hours, settings):
@@ -194,8 +199,15 @@ def solve(town, keys, scale=1.0):
         *(scale * covariance for *_, covariance in parts), np.diag(sigmas[sigmas > 0] ** 2)
     )
     R = pick @ error_matrix(hours, keys) @ pick.T
-    modelled = terms @ values + sum(np.tensordot(seen, prior) for prior, *_ in parts)
-    d = pick @ (hours["mean"].to_numpy() - modelled)
+    signals = np.array([pick @ np.tensordot(seen, prior) for prior, *_ in parts])
+    signal, sizes = signals.sum(axis=0), np.abs(signals).sum(axis=0)
+    # A row of `pick` is known by its sites: the one that it adds, and any that it takes away.
+    series = pick @ (3 ** pd.factorize(hours["site"])[0])
+    when = np.maximum(pick, 0) @ hours["hour"]
+    R += lasting(keys["observations"]["transport_error"] * sizes, when, series, keys)
+    if keys["transport_bias"]:
+        H, B = np.column_stack([H, signal]), block_diag(B, keys["transport_bias"] ** 2)
+    d = pick @ (hours["mean"].to_numpy() - terms @ values) - signal
     S = H @ B @ H.T + R
     gain = np.linalg.solve(S, H @ B).T
     # Joseph's form of B − K H B, in which rounding is not magnified where the data are strong.

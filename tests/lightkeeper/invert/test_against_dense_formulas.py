@@ -5,9 +5,8 @@ import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
-from inversion import estimate
-from lightkeeper.invert.inputs import gather, make_window
-from lightkeeper.invert.sites import site_hours
+from lightkeeper.invert.inputs import make_window
+from lightkeeper.invert.running import solve_window
 from tests.lightkeeper.invert import dense
 from tests.lightkeeper.invert.town import END, MASK, SITES, START, build
 
@@ -63,6 +62,7 @@ def configs(draw):
         "sites": sites,
         "regions": "mask.nc",
         "scale_to_chi2": draw(st.booleans()),
+        "transport_bias": draw(one_of(0.15, 0)),
         "fluxes": [draw(fluxes("fossil", "fossil")), draw(fluxes("biosphere", "nee"))],
         "background": draw(
             one_of(
@@ -78,6 +78,7 @@ def configs(draw):
             "calm_sigma": draw(one_of({"day": 0, "night": 0}, {"day": 1, "night": 4})),
             "strong_wind": 10,
             "add_sd": draw(st.booleans()),
+            "transport_error": draw(one_of(0, 0.4)),
             "correlation_time": draw(one_of("0h", "1h", "2.5h")),
             "hours": draw(one_of([0, 24], [12, 16], [22, 5])),
             "min_wind_speed": draw(one_of(0, 3)),
@@ -98,11 +99,7 @@ def same(ours, theirs):
 @given(keys=configs())
 def test_every_option_gives_the_dense_answer(town, keys):
     config = town.config(**keys)
-    window = make_window(config, START, END)
-    inputs = gather(config, window, [site_hours(config, site, window) for site in config.receptors])
-    found = estimate(
-        inputs.components, inputs.observations, "co2", scale_to_chi2=keys["scale_to_chi2"]
-    )
+    inputs, found = solve_window(config, make_window(config, START, END))
     posterior = found.posterior
     figures, x, B, A, linear = dense.solve(town, keys, posterior.scale)
 
@@ -113,6 +110,9 @@ def test_every_option_gives_the_dense_answer(town, keys):
     # The two number their unknowns differently.
     same(np.sort(posterior.mean), np.sort(x))
     same(np.sort(posterior.variance), np.sort(A.diagonal()))
+    if keys["transport_bias"]:
+        bias = found.transport_bias
+        same([bias.posterior[0], bias.posterior_sigma[0] ** 2], [x[-1], A[-1, -1]])
     if 1 != posterior.scale != 100:
         assert figures["chi2"] == pytest.approx(1, abs=1e-8)
 

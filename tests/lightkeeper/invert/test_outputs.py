@@ -18,6 +18,7 @@ def out(tmp_path_factory):
     config = town.config(
         title=MARKUP,
         simulated=True,
+        transport_bias=0.2,
         regions="mask.nc",
         sites=[{"id": MARKUP, "observations": "A.csv", "footprints": "A.nc"}],
         fluxes=[
@@ -62,6 +63,12 @@ def test_weeks_regions_and_components_add_up(out):
     np.testing.assert_allclose(parts, result["posterior_modelled"])
     assert (result["posterior_term_sigma"] < result["prior_term_sigma"]).all()
     assert result.sizes["term"] == 4 * 2 * 2
+    bias = summary["transport_bias"]
+    assert (bias["prior"], bias["prior_sigma"]) == (0, 0.2)
+    fixed = result.isel(component=2)
+    np.testing.assert_allclose(
+        fixed["posterior_signal"], (1 + bias["posterior"]) * fixed["prior_signal"]
+    )
 
 
 def test_report_is_self_contained_warns_and_keeps_names_as_text(out):
@@ -70,6 +77,8 @@ def test_report_is_self_contained_warns_and_keeps_names_as_text(out):
     assert "&lt;script&gt;" in report
     assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)', report))
     assert "Simulated data" in report
+    assert "too strong or too weak by 20 %" in report
+    assert "very sure prior" not in report
     assert re.search(r"Do not rely on this result.*chi2 is \d+.*far above 1", report, re.DOTALL)
 
 

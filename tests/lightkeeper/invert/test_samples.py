@@ -110,12 +110,12 @@ def test_flasks_beside_hourly_data_borrow_its_co2_and_do_not_count_it_twice(town
     hourly = signals(town, town.footprints[hours.index], hours["time"])
     fossil = hourly[flasks.index, 0]
     values, errors = parts_and_errors(flasks)
-    variance = 2**2 + (0.2 * np.abs(hourly.sum(axis=1)).mean()) ** 2
+    variance = 2**2 + (0.2 * np.abs(hourly).sum(axis=1)) ** 2
     assert_solves_to(
         inputs(config),
         np.vstack([np.c_[hourly, np.ones(len(hours))], np.outer(fossil, [1, 0, 0])]),
         np.diag([0.5, 1, 2]) ** 2,
-        np.diag([variance] * len(hours) + [error[0, 0] for error in errors]),
+        np.diag([*variance, *(error[0, 0] for error in errors)]),
         np.r_[hours["mean"] - 400 - hourly.sum(axis=1), values[:, 0] - fossil],
     )
 

@@ -57,8 +57,9 @@ def test_fingerprint_follows_the_science_keys_but_not_the_schedule_or_the_folder
             ]
         },
         {"scale_to_chi2": True},
+        {"transport_bias": 0.1},
     ]
-    assert len({first, *(survey(town.config(**keys), *WEEK).fingerprint for keys in changes)}) == 6
+    assert len({first, *(survey(town.config(**keys), *WEEK).fingerprint for keys in changes)}) == 7
 
 
 def test_an_unchanged_window_is_surveyed_without_reading_its_footprints_again(town, monkeypatch):
