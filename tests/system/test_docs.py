@@ -141,7 +141,9 @@ def desk(furnished, tmp_path, monkeypatch):
 
 def run(line, spawn):
     """Run a line, with its ports and absolute paths made safe. A daemon's process is returned."""
-    line, _, output = line.replace(" /", " ").replace("51020", str(free_port())).partition(" > ")
+    line, _, output = (
+        re.sub(" /(tmp/)?", " ", line).replace("51020", str(free_port())).partition(" > ")
+    )
     program, *words = shlex.split(line)
     if program != "lightkeeper":
         subprocess.run([program, *words], check=True)
