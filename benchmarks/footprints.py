@@ -48,6 +48,7 @@ class Case:
 CASES = (
     Case("convective", 200, 0.4, 1200),
     Case("neutral", 0, 0.5, 800),
+    Case("weak heating", 10, 0.5, 800),
     Case("stable", -20, 0.2, 250),
     Case("turning", 200, 0.4, 1200, turning=True),
 )
@@ -138,7 +139,7 @@ def neutral_diffusion(case: Case) -> float:
 
 
 def compare(case: Case, folder: Path) -> bool:
-    path = folder / case.name / "20240701"
+    path = folder / case.name.replace(" ", "-") / "20240701"
     path.parent.mkdir()
     write_arl(case, path)
     theirs, their_heading, sigma_w, their_seconds = run_stilt(case, path)
@@ -146,7 +147,7 @@ def compare(case: Case, folder: Path) -> bool:
     ours, heading, seconds = run_ours(path)
     off, turn, ratio = ours / theirs - 1, heading - their_heading, their_seconds / seconds
     print(
-        f"{case.name:11} total {ours:.3f}, STILT {theirs:.3f} ({off:+.0%}); "
+        f"{case.name:12} total {ours:.3f}, STILT {theirs:.3f} ({off:+.0%}); "
         f"direction {heading:.1f}°, STILT {their_heading:.1f}°; "
         f"{seconds:.3f} s, STILT {their_seconds:.1f} s ({ratio:.0f}×)"
     )
@@ -156,7 +157,7 @@ def compare(case: Case, folder: Path) -> bool:
         referee = neutral_diffusion(case)
         agrees = abs(ours / referee - 1) <= 0.25 < abs(theirs / referee - 1)
         print(
-            f"{'':11} OVER 25 %. The diffusion equation gives {referee:.3f}. STILT's σw in "
+            f"{'':12} OVER 25 %. The diffusion equation gives {referee:.3f}. STILT's σw in "
             f"mid-layer is {sigma_w / case.friction_velocity:.2f} u*, where about 1 u* is usual"
         )
     return agrees and abs(turn) <= 5 and ratio >= 30

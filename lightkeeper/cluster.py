@@ -56,7 +56,8 @@ def attempt_each(
 def check(scheduler: str) -> str:
     """For `lightkeeper check`."""
     with _connect(scheduler) as client:
-        return f"{len(client.nthreads())} workers at {scheduler}"
+        count = len(client.nthreads())
+    return f"{count} worker{'s' * (count != 1)} at {scheduler}"
 
 
 def _outcome(function: Callable[[Task], Result], task: Task) -> Result | Exception:

@@ -30,7 +30,7 @@ class YearMean:
 def year_mean(settings: FluxFile, grid: Grid, calendar: Calendar, species: str) -> YearMean:
     """A flux file over the calendar's year, read a month at a time."""
     month, _ = slots(calendar.hours, calendar.timezone)
-    means, notes = np.empty((MONTHS, grid.size)), []
+    means, notes = np.empty((MONTHS, grid.size)), list[str]()
     for index in range(MONTHS):
         flux = read_flux(
             settings.file,

@@ -1,5 +1,4 @@
-"""The model against theory. Rounding differs between processors and sends particles other ways, so
-each test has enough of them for its limit to lie over three standard errors away."""
+"""The model against theory, with particles enough to keep each limit three standard errors off."""
 
 import os
 import shutil

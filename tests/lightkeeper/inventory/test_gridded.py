@@ -87,6 +87,14 @@ def test_a_monthly_inventory_of_another_year_is_shared_by_a_raster(city):
     assert july.reshape(4, 4) == pytest.approx(7 * np.nan_to_num(lights), rel=1e-3)
 
 
+def test_a_download_that_was_cut_short_is_not_read_as_zeros(city):
+    save(city, "whole.nc", HOURS, NEE=(1.0, "umol m-2 s-1"), NPP=(1.0, "umol m-2 s-1"))
+    data = xr.load_dataset(city.folder / "whole.nc").to_netcdf(engine="scipy")
+    (city.folder / "model.nc").write_bytes(data[: len(data) // 2])
+    with pytest.raises(ValueError, match=r"model\.nc: is cut short"):
+        city.build('biosphere.file = "model.nc"')
+
+
 def test_a_land_surface_file_in_carbon_with_uptake_positive(city):
     steps = np.arange(16.0)[:, None, None] - 5
     save(city, "model.nc", HOURS[::3], NEP=(steps, "gC m-2 d-1"), NPP=(2 * steps, "gC m-2 d-1"))
