@@ -102,6 +102,7 @@ def fill_influxdb(database: Database, table: pd.DataFrame) -> None:
     lines = "\n".join(point.line for point in (*hour_points(table), *said))
     for site in SITES:
         database.write(lines.replace("SITE", site))
+    time.sleep(30)  # for the server to compact a year that came at once
 
 
 def main(folder: Path) -> bool:

@@ -31,6 +31,15 @@ def shared():
     return SHARED_DATA
 
 
+@pytest.fixture
+def hook():
+    """A real webhook, which keeps the alerts that it is sent."""
+    from tests.network import webhook
+
+    with webhook() as server:
+        yield server
+
+
 @pytest.fixture(scope="session")
 def cli():
     """Run `lightkeeper ARGS` as a process. It must succeed, or with `fails`, fail politely."""

@@ -45,6 +45,7 @@ def webhook():
         server.status, server.messages, server.titles, server.fetched = 200, [], [], []
         server.address = f"127.0.0.1:{server.server_port}"
         server.url = f"json://{server.address}/"
+        server.toml = f'\n[alerts]\nremind = "99d"\nurls = ["{server.url}"]\n'
         threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
         try:
             yield server

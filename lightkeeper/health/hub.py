@@ -64,15 +64,13 @@ def _check_drift(findings: Findings, store: Store, config: HubConfig, now: datet
         kept = {"time": now.timestamp(), "sites": _drifts(config, now)}
         status.put(store, "drift", kept)
     unit = VALUES[config.species].unit
-    least = getattr(config.alerts.site_drift, config.species) or _SITE_DRIFT[config.species]
     for site in config.sites:
         subject = Subject("site_drift", site.id)
         if site.id not in kept["sites"]:
             findings.unjudged.add(subject)
             continue
-        drift, noise = kept["sites"][site.id]
-        limit = max(least, noise)
-        seen = f"its cleanest air has moved by {drift:+.2f} {unit} against the other sites'"
+        drift, limit = kept["sites"][site.id]
+        seen = f"its cleanest air has moved by {drift:+.2f} {unit} or more against other sites'"
         weigh(findings, subject, abs(drift) / limit, Fault(seen, f"within {limit:.2f} {unit}"))
 
 
@@ -85,8 +83,9 @@ def _drifts(config: HubConfig, now: datetime) -> dict[str, list[float]]:
         except Exception as error:
             if explain(error) is None:  # the other checks tell of a site that cannot be read
                 raise
-    found = drift_between_sites(records, pd.Timestamp(today))
-    return {str(site): [row["drift"], row["noise"]] for site, row in found.iterrows()}
+    least = getattr(config.alerts.site_drift, config.species) or _SITE_DRIFT[config.species]
+    found = drift_between_sites(records, pd.Timestamp(today), least)
+    return {str(site): [row["drift"], row["limit"]] for site, row in found.iterrows()}
 
 
 def _check_weeks(findings: Findings, store: Store, config: HubConfig, now: datetime) -> None:

@@ -57,7 +57,7 @@ def _overdue(store: Store, config: StationConfig, instrument: str) -> Fault | No
     """Counted up to the last hour made, so that hours still to be made cannot hide a run."""
     first, last = store.db.execute(
         "SELECT (SELECT min(time) FROM minutes WHERE instrument = ?1),"
-        " (SELECT max(time) FROM minutes WHERE instrument = ?1)",
+        " (SELECT time FROM hours WHERE instrument = ?1 ORDER BY time DESC LIMIT 1)",
         (instrument,),
     ).fetchone()
     for port in config.valve.ports if config.valve and last else ():

@@ -22,12 +22,6 @@ ALERT, REMINDER, CLEARED = (
 
 
 @pytest.fixture
-def hook():
-    with webhook() as server:
-        yield server
-
-
-@pytest.fixture
 def rounds(tmp_path, hook):
     """Make a round at each of some minutes. Each opens the store anew, as after a restart."""
 

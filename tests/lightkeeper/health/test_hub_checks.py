@@ -7,20 +7,14 @@ from lightkeeper.alerts.silences import Silence
 from lightkeeper.health import report
 from lightkeeper.health.hub import watch
 from lightkeeper.health.overview import overview
+from lightkeeper.health.show import as_text
 from lightkeeper.hub import ledger
 from lightkeeper.hub.calendar import Window
 from lightkeeper.hub.ledger import Week
 from lightkeeper.influx import hour_points
 from lightkeeper.store import Store, status
-from tests.network import DAY, HOUR, MONDAY, WEEK, hourly, make_hub, put_hours, summary, webhook
+from tests.network import DAY, HOUR, MONDAY, WEEK, hourly, make_hub, put_hours, summary
 from tests.processes import free_port
-
-
-@pytest.fixture
-def hook():
-    with webhook() as server:
-        server.toml = f'\n[alerts]\nremind = "99d"\nurls = ["{server.url}"]\n'
-        yield server
 
 
 def rounds(config, *times):
@@ -100,6 +94,28 @@ def test_a_week_in_trouble(tmp_path, hook, bad, title, seen):
         ledger.put(store, Week(window, "done", summary=summary()))
         rounds(config, window.due + 4 * DAY)
     told_once(hook, f"hub: {title}", seen)
+
+
+@pytest.mark.parametrize("end", ["hangs", "dies"])
+def test_a_pass_that_never_ends_is_told_and_a_week_in_its_queue_is_not(tmp_path, hook, end):
+    config, began = make_hub(tmp_path, more=hook.toml), MONDAY + 10 * DAY
+    put_hours(tmp_path / "station0", hourly("a", MONDAY, MONDAY + 2 * WEEK))
+    window = Window("2024-03-04", MONDAY, MONDAY + WEEK, MONDAY + WEEK)
+    with Store(config.data_dir, create=True) as store:
+        status.put(store, ledger.PASS_BEGAN, began.isoformat())
+        ledger.put(store, Week(window, reason=ledger.QUEUED))
+        rounds(config, began + HOUR)
+        assert not hook.titles
+        if end == "dies":
+            ledger.fail_pass(store, "it died")
+    rounds(config, began + 3 * DAY)
+    title = {"hangs": "weekly estimate overdue", "dies": "inversion failed"}[end]
+    assert hook.titles == [f"[ALERT] hub: {title}"]
+
+
+def test_status_of_a_hub_with_no_sites(tmp_path):
+    config = make_hub(tmp_path).model_copy(update={"sites": ()})
+    assert "The hub has not run yet" in as_text(overview(config, MONDAY))
 
 
 def test_status_silence_and_notify_at_the_terminal(tmp_path, hook, cli):

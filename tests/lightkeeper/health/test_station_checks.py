@@ -18,7 +18,7 @@ from lightkeeper.pipeline.recipe import recipes
 from lightkeeper.station.process import process
 from lightkeeper.store import Store, calibrations, outbox, readings
 from lightkeeper.store.database import micros
-from tests.network import DAY, HOUR, MONDAY, webhook
+from tests.network import DAY, HOUR, MONDAY
 from tests.processes import free_port
 
 MINUTE = timedelta(minutes=1)
@@ -37,9 +37,7 @@ class Station:
     """Lives through raw tables, checking its health as the daemon does."""
 
     def __init__(self, folder, hook, text):
-        (folder / "station.toml").write_text(
-            f'{text}\n[alerts]\nremind = "99d"\nurls = ["{hook.url}"]\n'
-        )
+        (folder / "station.toml").write_text(text + hook.toml)
         self.config = load_station(folder / "station.toml")
         self.store, self.now = Store(self.config.data_dir, create=True), None
 
@@ -52,12 +50,6 @@ class Station:
             process(self.store, self.config, now)
             watch(self.store, self.config, now)
             self.now = now
-
-
-@pytest.fixture
-def hook():
-    with webhook() as server:
-        yield server
 
 
 @pytest.fixture
@@ -93,6 +85,22 @@ def test_a_fault_in_the_readings(station, hook, channels, title, seen):
     for hours in (4, 5, 6, 7):
         keeper.live(MONDAY + hours * HOUR, g2301=table if channels else table[~during])
     told_once(hook, f" g2301: {title}", seen)
+
+
+def test_one_value_on_both_sides_of_a_gap_is_not_stuck(station, hook):
+    table = healthy(1)[120:].assign(CO2_dry=411.0)
+    station().live(MONDAY + 3 * HOUR, [1, 0], g2301=table.iloc[[*range(10), 59, 60]])
+    assert not hook.titles
+
+
+def test_a_backlog_of_hours_does_not_make_a_calibration_overdue(station, hook):
+    keeper, now = station(), MONDAY + 6 * DAY
+    limits = keeper.config.alerts.model_copy(update={"calibration_overdue": 3 * DAY})
+    config = keeper.config.model_copy(update={"alerts": limits})
+    readings.add_table(keeper.store, "g2301", healthy(6))
+    while process(keeper.store, config, now, limit=24):
+        watch(keeper.store, config, now)
+    assert not hook.titles
 
 
 def test_a_silent_instrument_is_reported_within_five_minutes(station, hook):
