@@ -107,7 +107,9 @@ def _from_geojson(path: Path, grid: Grid) -> tuple[IntArray, Sequence[str]]:
 def _name(feature: dict[str, Any], number: int) -> str:
     properties = {key.lower(): value for key, value in (feature.get("properties") or {}).items()}
     candidates = (properties.get("name"), properties.get("id"), feature.get("id"), number)
-    return str(next(name for name in candidates if name not in (None, "")))
+    # Exports of fixed-width tables pad names with blanks or NULs.
+    words = (str(name).replace("\0", " ").split() for name in candidates if name is not None)
+    return " ".join(next(filter(None, words)))
 
 
 def _inside(rings: list[Any], grid: Grid) -> BoolArray:
@@ -115,6 +117,8 @@ def _inside(rings: list[Any], grid: Grid) -> BoolArray:
     inside = np.zeros(grid.shape, dtype=bool)
     for ring in rings:
         x, y = np.array([point[:2] for point in ring], dtype=float).T
+        if np.isnan(x + y).any():
+            raise InversionError("a corner of a polygon is null or NaN; export the file again")
         if np.abs(y).max() > 90 or np.abs(x).max() > 360:
             raise InversionError("is not in degrees; export it as longitude, latitude (EPSG:4326)")
         x = x + 360 * np.round((grid.lon.mean() - x.mean()) / 360)

@@ -214,7 +214,7 @@ def test_geojson_regions_with_holes_and_parts(tmp_path, encoding):
     features = [
         feature("Île", "Polygon", [box(-2, -2, 1, 2), box(-1, -0.5, 0, 0.5)]),
         feature("tiny", "Polygon", [box(1.1, 0.1, 1.2, 0.2)]),
-        feature("two", "MultiPolygon", [[box(359, -0.5, 360, 0.5)], [box(1, 0.5, 2, 2)]]),
+        feature(" two\0", "MultiPolygon", [[box(359, -0.5, 360, 0.5)], [box(1, 0.5, 2, 2)]]),
     ]
     path = tmp_path / "regions.geojson"
     path.write_text(json.dumps({"features": features}, ensure_ascii=False), encoding)
@@ -230,6 +230,7 @@ def test_geojson_regions_with_holes_and_parts(tmp_path, encoding):
         (feature("a", "Polygon", [box(2e5, 6e6, 3e5, 7e6)]), "EPSG:4326"),
         (feature("a", "Polygon", [box(20, 20, 21, 21)]), "do not overlap"),
         (feature("a", "Point", [0, 0]), "only polygons"),
+        (feature("a", "Polygon", [box(-2, -2, 1, None)]), "null or NaN"),
         ([], "only polygons"),
     ],
 )
