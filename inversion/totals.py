@@ -1,5 +1,6 @@
 """Totals in tonnes, by component, week and region, with their covariance."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from inversion.arrays import FloatArray, membership
+from inversion.memory import require_memory
 from inversion.periods import HOUR
 from inversion.regions import Regions
 from inversion.state import Component
@@ -46,6 +48,15 @@ class Totals:
             "posterior": float(self.table.loc[rows, "posterior"].sum()),
             "posterior_sigma": float(np.sqrt(max(self.posterior_covariance[among].sum(), 0))),
         }
+
+
+def require_room_for_totals(components: Sequence[Component], regions: Regions | None) -> None:
+    """Refuse so many regions and weeks that the totals' covariances could not be held."""
+    window = components[0].window
+    weeks = window.period_of(window.hours, "week").max() + 1
+    places = sum(1 + len((regions or part.space).names) for part in components)
+    count = places * (weeks + (weeks > 1))
+    require_memory(40.0 * count**2, f"the covariance of {count:,} totals, by region and week,")
 
 
 def total_weights(

@@ -207,6 +207,12 @@ class HubConfig(InversionSettings):
         """The receptors whose footprints the particle model makes."""
         return tuple(site for site in self.receptors if not site.footprints)
 
+    @property
+    def _sampled(self) -> list[tuple[str, tuple[Path, ...]]]:
+        """The name and the footprint files of each set of flasks and of columns."""
+        of_flasks = [(flasks.site, flasks.footprints) for flasks in self.flasks]
+        return of_flasks + [(columns.id, columns.footprints) for columns in self.columns]
+
     def site(self, name: str) -> HubSite:
         return next(site for site in self.sites if site.id == name)
 
@@ -244,17 +250,16 @@ class HubConfig(InversionSettings):
 
     @model_validator(mode="after")
     def _samples_have_weather(self) -> Self:
-        names = [flasks.site for flasks in self.flasks] + [columns.id for columns in self.columns]
         ids = [site.id for site in self.sites]
-        if twice := next((name for name in names if names.count(name) > 1), None):
+        if twice := _repeated([name for name, _ in self._sampled]):
             raise ValueError(
                 f"two [[flasks]] or [[columns]] are called {twice!r}; list files in one"
             )
         if clash := next((columns.id for columns in self.columns if columns.id in ids), None):
             raise ValueError(f"a site and [[columns]] are both called {clash!r}; rename one")
-        for name, each in zip(names, (*self.flasks, *self.columns), strict=True):
+        for name, footprints in self._sampled:
             has_weather = self.transport.weather or name in (*ids, *self.transport.weather_from)
-            if not (each.footprints or has_weather):
+            if not (footprints or has_weather):
                 raise ValueError(
                     f"{name!r} needs `footprints`, or `weather` or `weather_from` under [transport]"
                 )
@@ -264,12 +269,12 @@ class HubConfig(InversionSettings):
     def _names_agree(self) -> Self:
         ids = [site.id for site in self.sites]
         for table, names in (("sites", ids), ("fluxes", [flux.name for flux in self.fluxes])):
-            if twice := next((name for name in names if names.count(name) > 1), None):
+            if twice := _repeated(names):
                 raise ValueError(f"two [[{table}]] are called {twice!r}; give each its own name")
         for name in _sites_named(self.background):
             if name not in ids:
                 raise ValueError(f"background: there is no site {name!r}; {suggest(name, ids)}")
-        sampled = [flasks.site for flasks in self.flasks] + [columns.id for columns in self.columns]
+        sampled = dict(self._sampled)
         borrowers = [name for name in self.transport.weather_from if name not in sampled]
         for name in (*borrowers, *self.transport.weather_from.values()):
             if name not in ids:
@@ -287,6 +292,10 @@ class HubConfig(InversionSettings):
             if min(sigma.day, sigma.night) <= 0:
                 raise ValueError(f"the observation sigma of site {site.id!r} should be above 0")
         return self
+
+
+def _repeated(names: list[str]) -> str | None:
+    return next((name for name in names if names.count(name) > 1), None)
 
 
 def _sites_named(background: BackgroundSettings) -> list[str]:

@@ -16,6 +16,7 @@ from inversion.memory import require_memory
 from inversion.observations import join, transport_sigma
 from inversion.periods import hours_since
 from inversion.solver import require_room
+from inversion.totals import require_room_for_totals
 from lightkeeper.config.hub import HubConfig
 from lightkeeper.errors import UserError
 from lightkeeper.invert.components import component, flux_sources, partition
@@ -56,6 +57,7 @@ def gather(config: HubConfig, window: Window, sites: Sequence[SiteHours]) -> Inp
     observations = _with_transport_error(config, observations, components, samples)
     grid = observations.footprints.grid
     regions = read_regions(config.regions, grid) if config.regions else None
+    require_room_for_totals(components, regions)
 
     warnings = [*lacking, *unseen, *observations.background.notes]
     for part in components:

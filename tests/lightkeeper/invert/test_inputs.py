@@ -14,7 +14,7 @@ from lightkeeper.errors import explain
 from lightkeeper.invert import check, invert, survey
 from lightkeeper.invert.inputs import gather, make_window
 from lightkeeper.invert.sites import site_hours
-from tests.lightkeeper.invert.town import END, FOSSIL, HOURS, LAT, START, write_fluxes
+from tests.lightkeeper.invert.town import END, FOSSIL, HOURS, LAT, LON, START, write_fluxes
 
 UPWIND = {"method": "upwind", "sectors": [{"wind": [0, 0.01], "upwind": "A", "downwind": "B"}]}
 SITE = {"id": "A", "observations": "A.csv", "footprints": "A.nc"}
@@ -94,6 +94,17 @@ def test_a_problem_too_big_for_the_machine_is_refused_before_a_flux_is_read(town
         InversionError, match=rf"433 unknowns with {len(town.hours)} observations .* GB"
     ):
         gathered(config)
+
+
+def test_more_totals_than_the_machine_can_hold_are_refused(town, monkeypatch):
+    every_cell = np.arange(12).reshape(3, 4)
+    xr.DataArray(every_cell, {"lat": LAT, "lon": LON}, name="region").to_netcdf(
+        town.folder / "cells.nc"
+    )
+    monkeypatch.setattr("inversion.memory.available_memory", lambda: 5e4)
+    gathered(town.config())
+    with pytest.raises(InversionError, match="39 totals, by region and week"):
+        gathered(town.config(regions="cells.nc"))
 
 
 def test_observations_that_see_back_before_the_flux_file_are_left_out_and_counted(town):
