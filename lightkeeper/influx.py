@@ -9,10 +9,12 @@ from datetime import UTC, datetime
 from typing import Any, Self
 from urllib.parse import urlencode
 
-import influxdb_client
 import pandas as pd
 import urllib3
+from influxdb_client.client.influxdb_client import InfluxDBClient
+from influxdb_client.client.write.point import Point as LineWriter
 from influxdb_client.rest import ApiException
+from influxdb_client.service.write_service import WriteService
 
 from lightkeeper.config.influx import InfluxSettings
 
@@ -48,7 +50,7 @@ class Point:
 
     @property
     def line(self) -> str:
-        point = influxdb_client.Point(self.measurement)
+        point = LineWriter(self.measurement)
         point.time(int(self.time.timestamp()), "s")
         for name, text in self.tags.items():
             point.tag(name, text.rstrip("\\"))  # line protocol cannot end a tag in a backslash
@@ -81,9 +83,9 @@ class Influx:
     def __init__(self, settings: InfluxSettings) -> None:
         self._settings = settings
         self._token = settings.token()
-        self._client = influxdb_client.InfluxDBClient(
+        self._client = InfluxDBClient(
             settings.url,
-            self._token,
+            self._token or "",
             org=settings.org,
             timeout=int(_TIMEOUT * 1000),
             ssl_ca_cert=settings.ca_file and str(settings.ca_file),
@@ -109,7 +111,7 @@ class Influx:
         if re.match(r"v?1\.[0-7]\b", self.version()):  # the v2 route came with 1.8
             status = self._request("POST", "/write", body, db=bucket, precision="s").status
         else:
-            service = influxdb_client.WriteService(self._client.api_client)
+            service = WriteService(self._client.api_client)
             try:
                 _, status, _ = service.post_write_with_http_info(
                     self._settings.org, bucket, body, precision="s"
