@@ -34,10 +34,13 @@ def measured(
     for name, column in statistics.items():
         if column is not None:
             size = factor if name in ("sd", "uncertainty") else 1.0
-            found[f"{channel}_{name}"] = (
-                np.where((column < 0) | (column > 1e19), np.nan, column) * size
-            )
+            found[f"{channel}_{name}"] = statistic(column) * size
     return found
+
+
+def statistic(values: FloatArray) -> FloatArray:
+    """NaN for what no spread or count can be, fill values among them."""
+    return np.where((values < 0) | (values > 1e19), np.nan, values)
 
 
 def optional(data: Table | Variables, *names: str) -> FloatArray | None:

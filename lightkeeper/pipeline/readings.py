@@ -66,6 +66,7 @@ def position_in_words(port: int, among: NDArray[np.int16]) -> str:
     return " and ".join(solenoids + rotary) or "0"
 
 
+@np.errstate(over="ignore", invalid="ignore")  # such values are screened out
 def minute_means(raw: pd.DataFrame, sampling: Sampling, valve: pd.Series | None = None) -> Minutes:
     """The minutes of a raw table. `valve` is the record of a driven valve's position."""
     port, faults = _ports(raw, sampling, valve), _faults(raw, sampling)
@@ -87,6 +88,7 @@ def minute_means(raw: pd.DataFrame, sampling: Sampling, valve: pd.Series | None 
     return joined(parts)
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def screened(raw: pd.DataFrame, sampling: Sampling) -> _Found:
     """Each species in a raw table, with its dry values and the Reason that each is left out for.
 

@@ -47,7 +47,8 @@ def test_endless_line_is_dropped_in_bounded_memory():
 
 def test_a_poll_takes_more_of_a_serial_ports_backlog_than_one_read_gives():
     far, near = os.openpty()
-    with open(far, "wb", 0) as sensor, open(near), closing(Link(os.ttyname(near))) as link:
+    link = Link(os.ttyname(near))
+    with os.fdopen(far, "wb", 0) as sensor, os.fdopen(near), closing(link):
         link.discard()
         sensor.write(b"412.5\n" * 1500)
         assert list(link.waiting_lines()) == ["412.5"] * 1500

@@ -66,6 +66,7 @@ def _records(hours: pd.DataFrame, findings: Findings) -> list[Record]:
     hours = hours[known & hours["time"].notna()]
     again = hours.duplicated(["time", *LABELS, "species"])
     findings.skip("rows with the time of another row", int(again.sum()))
+    hours = hours.assign(**{n: assembly.statistic(hours[n]) for n in _NUMBERS[1:] if n in hours})
     wide = hours[~again].set_index(["time", *LABELS, "species"]).unstack("species")
     channels = {
         species if name == "mean" else f"{species}_{name}": column.to_numpy(float)

@@ -84,6 +84,14 @@ def test_overlapping_files_count_once_and_say_where_they_disagree(tmp_path, capl
     assert "hour from 2021-01-01T01:00Z" in caplog.text
 
 
+@pytest.mark.filterwarnings("error")
+def test_absurd_numbers_are_left_out_quietly(tmp_path):
+    assert list(made(picarro(CH4_dry=1e308), "ch4")["flag"]) == ["out_of_range"]
+    (tmp_path / "a").write_text("time,species,mean,sd,uncertainty\n2021-01-01T00Z,co2,410,-5,1e308")
+    hour = hours_from_files(tmp_path / "a").iloc[0]
+    assert (hour["mean"], hour[["sd", "uncertainty"]].isna().all()) == (410, True)
+
+
 def test_spikes_are_left_out_only_if_asked():
     raw = picarro()
     raw.iloc[90:93, 0] += 60
