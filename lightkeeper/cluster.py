@@ -1,6 +1,7 @@
 """Runs tasks that do not depend on each other: here, or on the workers of a Dask scheduler."""
 
 import logging
+import pickle
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
@@ -71,12 +72,13 @@ def _on_cluster(
     function: Callable[[Task], Result], tasks: Iterable[Task], scheduler: str
 ) -> Iterator[tuple[Task, Result | Exception]]:
     with _connect(scheduler) as client:
+        from cloudpickle import dumps
         from distributed import KilledWorker, as_completed
 
         if not client.nthreads():
             log.info("Waiting for a worker to join %s", scheduler)
         waiting = {
-            client.submit(_work, _Parcel(function, task), __version__, pure=False): task
+            client.submit(_work, dumps((function, task)), __version__, pure=False): task
             for task in tasks
         }
         for future in as_completed(list(waiting), loop=client.loop):
@@ -95,21 +97,17 @@ def _on_cluster(
             future.release()
 
 
-class _Parcel:
-    """Keeps Dask from taking a task apart, as it does with tuples, lists and dataclasses."""
-
-    def __init__(self, function: Callable[[Any], Any], task: Any) -> None:
-        self.function, self.task = function, task
-
-
-def _work(parcel: _Parcel, version: str) -> Any:
+def _work(parcel: bytes, version: str) -> Any:
+    """The task comes as bytes: the scheduler need not load its modules, Dask cannot take it apart
+    as it does dataclasses, and a worker of another version says so before it fails to read it."""
     from distributed import get_worker
 
     if version != __version__:
         raise ClusterError(f"a worker has lightkeeper {__version__}; install {version} there too")
     with _ONE_AT_A_TIME:
         worker_cores.set(get_worker().state.nthreads)
-        return parcel.function(parcel.task)
+        function, task = pickle.loads(parcel)
+        return function(task)
 
 
 def _connect(scheduler: str) -> Any:

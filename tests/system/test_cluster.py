@@ -42,7 +42,7 @@ def dask(tmp_path):
         yield start
 
 
-def test_cluster_that_loses_a_worker_gives_the_local_results(tmp_path, dask):
+def test_cluster_that_loses_a_worker_gives_the_local_results(tmp_path, dask, monkeypatch):
     port = free_port()
     address, scheduler = f"tcp://127.0.0.1:{port}", dask("scheduler", "--port", port)
     wait_until(lambda: listening(port), "the scheduler")
@@ -86,6 +86,9 @@ def test_cluster_that_loses_a_worker_gives_the_local_results(tmp_path, dask):
     outcomes = dict(cluster.attempt_each(int, ["7", "seven"], address))
     assert outcomes["7"] == 7
     assert isinstance(outcomes["seven"], ValueError)
+    with monkeypatch.context() as newer, pytest.raises(cluster.ClusterError, match="install 99"):
+        newer.setattr(cluster, "__version__", "99")
+        list(cluster.attempt_each(abs, [1], address))
     with pytest.raises(cluster.ClusterError, match="has gone"):
         for _ in cluster.run_each(time.sleep, [0, 60, 60], address):
             scheduler.kill()
