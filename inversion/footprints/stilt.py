@@ -2,6 +2,7 @@
 
 import json
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -55,15 +56,24 @@ def read(dataset: xr.Dataset, grid: Grid, rows: IntArray, variable: str | None) 
             shares = hour_shares(starts, starts + HOUR, times[0])
     slices = foot.load().transpose(..., "lat", "lon").to_numpy().reshape(1, -1, grid.size)
     values = by_hours_back(slices, shares * footprint_factor(str(foot.attrs.get("units", ""))))
-    place = _PLACE.search(_run_name(dataset))
-    position = (float(place[2]), float(place[1])) if place else None
-    return Footprints(grid, times, values, position=position).take(np.zeros_like(rows))
+    place = _place(dataset)
+    return Footprints(grid, times, values, position=place[:2] if place else None)
 
 
 def height(dataset: xr.Dataset) -> float:
     """The receptor's, in metres. The name of a column's run has none, which gives NaN."""
-    place = _PLACE.search(_run_name(dataset))
-    return float(place[3]) if place and place[3] else np.nan
+    return place[2] if (place := _place(dataset)) else np.nan
+
+
+def _place(dataset: xr.Dataset) -> tuple[float, float, float] | None:
+    """Latitude, longitude and height, from PYSTILT's record of a point or from the run's name."""
+    with suppress(ValueError, KeyError, TypeError):
+        point = json.loads(dataset["foot"].attrs["stilt_receptor"])
+        if point["altitude_ref"] == "agl":
+            return float(point["latitude"]), float(point["longitude"]), float(point["altitude"])
+    if name := _PLACE.search(_run_name(dataset)):
+        return float(name[2]), float(name[1]), float(name[3] or "nan")
+    return None
 
 
 def _run_name(dataset: xr.Dataset) -> str:

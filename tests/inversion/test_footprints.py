@@ -61,6 +61,15 @@ def test_written_footprints_read_back(tmp_path, hours_back):
     assert found.position == made.position
 
 
+PYSTILT = {
+    "time": "2024-01-31T12:00:00",
+    "altitude_ref": "agl",
+    "longitude": 18.37,
+    "latitude": -33.81,
+    "altitude": 18.0,
+}
+
+
 def stilt(path, stamps, values, **attributes):
     """As STILT's R code writes it: a fill value of -1, and seconds since 1970."""
     field = np.array(values, dtype="f4")[:, None, None] * [[1, 0, 0], [0, 0, np.nan]]
@@ -77,13 +86,7 @@ def stilt(path, stamps, values, **attributes):
     [
         ("202401311200_18.37_-33.81_18_foot.nc", {}),
         ("2024013112_18.37_-33.81_18/foot.nc", {}),
-        (
-            "a.nc",
-            {
-                "stilt_receptor": json.dumps({"time": "2024-01-31T12:00:00"}),
-                "units": "ppm m2 s umol-1",
-            },
-        ),
+        ("a.nc", {"stilt_receptor": json.dumps(PYSTILT), "units": "ppm m2 s umol-1"}),
     ],
 )
 def test_stilt_meets_the_flux_of_the_hours_that_it_is_stamped_with(tmp_path, name, attributes):
@@ -91,6 +94,7 @@ def test_stilt_meets_the_flux_of_the_hours_that_it_is_stamped_with(tmp_path, nam
     found = read_footprints([path], DAY)
     flux = Flux(GRID, DAY, np.arange(24.0)[:, None] * np.ones(6))
     assert found.times.tolist() == [DAY[12]]
+    assert found.position == (-33.81, 18.37)
     assert found.enhancement(flux) == pytest.approx([2 * 9 + 5 * 11])
 
 
