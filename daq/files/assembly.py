@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
@@ -105,7 +106,7 @@ def records(
     values = np.empty((len(channels), len(times)))
     for row, column in zip(values, channels.values(), strict=True):
         row[:] = column
-    table = pd.DataFrame(values.T, index, list(channels), copy=False)
+    table = pd.DataFrame(values.T, index, _columns(tuple(channels)), copy=False)
     labels = {"site": site, "instrument": instrument, "inlet": inlet}
     if "period" in channels:
         _note_straddling(times, channels["period"], findings)
@@ -122,6 +123,12 @@ def records(
         notes=tuple(findings.notes),
     )
     return found
+
+
+@lru_cache(maxsize=16)
+def _columns(names: tuple[str, ...]) -> pd.Index:
+    """One index serves a year's logs, since making it takes a tenth of the time to read one."""
+    return pd.Index(names, dtype="str")
 
 
 def _note_straddling(times: Times, period: FloatArray | float, findings: Findings) -> None:
