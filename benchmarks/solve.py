@@ -12,7 +12,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
-from itertools import count
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -167,11 +167,13 @@ def beside_fips() -> bool:
     trials = {form: run(f"fips, {form}", given_matrices, 12, form) for form in FORMS}
     form = min(trials, key=lambda form: trials[form]["cpu"])
     # Its dense posterior covariance sets the limit, so the search can start near it.
-    cells, theirs = 12, trials[form]
-    for wider in count(27):
-        if (trial := run(f"fips, {form}", given_matrices, wider, form))["gb"] > FIPS_GB:
-            break
-        cells, theirs = wider, trial
+    tried = cache(lambda cells: run(f"fips, {form}", given_matrices, cells, form))
+    cells = 26
+    while tried(cells)["gb"] > FIPS_GB:
+        cells -= 1
+    while tried(cells + 1)["gb"] <= FIPS_GB:
+        cells += 1
+    theirs = tried(cells)
     ours = run("lightkeeper", given_matrices, cells, None)
     pairs = zip(ours["answer"], theirs["answer"], strict=True)
     difference = max(np.abs(one - other).max() / np.abs(other).max() for one, other in pairs)
