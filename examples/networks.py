@@ -36,7 +36,7 @@ def main(folder: Path) -> None:
     print(f"lightkeeper design {folder / 'design.toml'} --out {folder / 'result'}", file=sys.stderr)
     summary = design_network(config, folder / "result", stage=progress)
     print(summary_text(summary))
-    print("Wu et al. (2016): 19 % before; about 11 % with 10 sites, and 8 % with 70.")
+    print("Wu et al. (2016): 19 % before; about 11 % with 10 sites, and 6 to 8 % with 70.")
     print(f"Report: {folder / 'result' / 'report.html'}")
 
 

@@ -3,11 +3,9 @@
 from typing import Any
 
 import numpy as np
-from matplotlib import patheffects
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
-from matplotlib.transforms import Bbox
 
 from inversion.netcdf import grid_dataset
 from lightkeeper.design.gathering import TOTAL, Study
@@ -17,6 +15,7 @@ from lightkeeper.invert.drawing import (
     colour_bar,
     colour_scale,
     draw_map,
+    name_sites,
     panels,
     tallness,
     with_legend,
@@ -51,25 +50,9 @@ def network_map(study: Study, summary: dict[str, Any]) -> Figure:
                 style["zorder"] = 3 if age == "present" else 2
                 marker = _MARKERS[index % len(_MARKERS)]
                 axes.plot(x[shown], y[shown], marker, label=f"{name}, {age}", **style)
-    _name_sites(axes, {study.ids[site]: (x[site], y[site]) for site in np.flatnonzero(~unused)})
-    return with_legend(figure)
-
-
-def _name_sites(axes: Axes, places: dict[str, tuple[float, float]]) -> None:
-    """Above each site or else below it; and not at all where that would cover another."""
-    axes.figure.draw_without_rendering()
-    halo = [patheffects.withStroke(linewidth=2, foreground="white")]
-    pixels = axes.transData.transform(list(places.values()))
-    taken = [Bbox(np.array([at - 4, at + 4])) for at in pixels]
-    for name, place in places.items():
-        for rise, edge in ((5, "bottom"), (-6, "top")):
-            style: dict[str, Any] = {"ha": "center", "va": edge, "size": 7, "path_effects": halo}
-            label = axes.annotate(name, place, (0, rise), textcoords="offset points", **style)
-            label.set_in_layout(False)
-            if not (box := label.get_window_extent()).count_overlaps(taken):
-                taken.append(box)
-                break
-            label.remove()
+    with_legend(figure).draw_without_rendering()  # names need the final layout
+    name_sites(axes, {study.ids[site]: (x[site], y[site]) for site in np.flatnonzero(~unused)})
+    return figure
 
 
 def curves(summary: dict[str, Any]) -> Figure:

@@ -32,6 +32,12 @@ STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # a name with two dollar signs is still a name
 }
 _WIDTH = 10.5
+_SIDES = (
+    ((0, 4), "center", "bottom"),
+    ((0, -5), "center", "top"),
+    ((5, 0), "left", "center"),
+    ((-5, 0), "right", "center"),
+)
 INK = "#1c252c"
 COLOURS = ("#d55e00", "#009e73", "#56b4e9", "#cc79a7", "#e69f00", "#6b4f3a")
 
@@ -110,19 +116,27 @@ def draw_map(
     if "site_name" in result:
         x, y = result["site_lon"].to_numpy(), result["site_lat"].to_numpy()
         axes.plot(x, y, "^", ms=7 if x.size < 12 else 4, mfc=INK, mec="white", mew=0.7)
-        halo = [patheffects.withStroke(linewidth=2.5, foreground="white")]
-        for name, *at in zip(result["site_name"].to_numpy(), x, y, strict=True):
-            if names and x.size < 12:
-                axes.annotate(
-                    name,
-                    (at[0], at[1]),
-                    (0, 6),
-                    textcoords="offset points",
-                    ha="center",
-                    size=7.5,
-                    path_effects=halo,
-                ).set_in_layout(False)
+        if names and x.size < 12:
+            places = zip(x, y, strict=True)
+            name_sites(axes, dict(zip(result["site_name"].to_numpy(), places, strict=True)))
     return mesh
+
+
+def name_sites(axes: Axes, places: dict[str, tuple[float, float]]) -> None:
+    """Each name on the first side of its site where it covers no other, if there is one."""
+    axes.apply_aspect()
+    halo = [patheffects.withStroke(linewidth=2, foreground="white")]
+    pixels = axes.transData.transform(list(places.values()))
+    taken = [Bbox(np.array([at - 3, at + 3])) for at in pixels]
+    for name, place in places.items():
+        for shift, across, along in _SIDES:
+            style: dict[str, Any] = {"ha": across, "va": along, "size": 7, "path_effects": halo}
+            label = axes.annotate(name, place, shift, textcoords="offset points", **style)
+            label.set_in_layout(False)
+            if not (box := label.get_window_extent()).count_overlaps(taken):
+                taken.append(box)
+                break
+            label.remove()
 
 
 def _degrees(sides: str, angle: float, _position: int) -> str:

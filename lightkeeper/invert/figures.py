@@ -99,7 +99,8 @@ def series(result: xr.Dataset, name: str, unit: str) -> Figure:
     """One site's hours and mean day: observed against modelled, and what makes up the model."""
     own = result.isel(observation=(result["series"] == name).to_numpy())
     times, background = _legal(result, own["time"]), own["posterior_background"].to_numpy()
-    if times.has_duplicates or not (np.diff(times) == np.timedelta64(1, "h")).any():
+    steps = np.diff(np.sort(own["time"].to_numpy())) / np.timedelta64(1, "h")
+    if 0 in steps or 1 not in steps:
         return _samples(own, times, unit)
     whole = [
         ("prior", own["prior_modelled"], _PRIOR),

@@ -123,6 +123,18 @@ def furnished(tmp_path_factory):
     bay.build(folder)
     sites = [bay.SITES[0], bay.SITES[1] | {"id": "hangklip"}]
     bay.config(folder, sites=sites, data_dir="hub", dashboard={"port": 0})
+    design = {
+        "start": "2024-07-01",
+        "end": "2024-07-03",
+        "sites": [{key: site[key] for key in site.keys() - {"observations"}} for site in sites],
+        "sensors": [{"name": "analyser"}],
+        "mast": {"observations": "pier.csv"},
+        "transport": {"particles": 20, "hours_back": 2},
+        "background": {"method": "constant", "value": 420},
+        "fluxes": [{"name": "fossil", "file": "flux.nc", "sigma": 0.5}],
+        "observations": {"sigma": 1, "hours": [12, 17]},
+    }
+    write_toml(folder / "design.toml", design)
     shutil.copytree(ROOT / "examples/inventory", folder / "examples/inventory")
     shutil.copytree(ROOT / "examples/inventory", folder, dirs_exist_ok=True)
     return folder
