@@ -197,6 +197,8 @@ class Influx:
 
     def _unreachable(self, error: Exception) -> InfluxError:
         cause = error.__cause__ or error
+        if isinstance(error, urllib3.exceptions.ProtocolError):  # it prints as a tuple
+            cause = error.args[-1]
         reason = getattr(cause, "strerror", None) or cause
         return InfluxError(f"{self._settings.url}: InfluxDB cannot be reached: {reason}")
 
