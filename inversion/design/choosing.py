@@ -122,7 +122,7 @@ class _Search:
     def _pairs(self, solution: Solution) -> list[_Addition]:
         """Of those that are ever in line with the wind, a seeded sample."""
         assert solution.candidates.upwind is not None
-        aligned = np.isfinite(solution.candidates.upwind).any(axis=0)
+        aligned = np.isfinite(solution.candidates.upwind.min(axis=0))
         pairs: list[_Addition] = [
             {one: first, other: second}
             for one, other in combinations(_free(solution), 2)

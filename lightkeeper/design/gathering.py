@@ -72,7 +72,8 @@ def gather_study(config: DesignConfig, progress: Progress | None = None) -> Stud
 
     observations, shape = inputs.observations, (len(sites), len(hours))
     site = pd.Index([site.id for site in sites]).get_indexer(observations.series)
-    rows = membership(site * len(hours) + hours.get_indexer(observations.times), np.prod(shape))
+    labels = site * len(hours) + hours.get_indexer(observations.times)
+    rows = membership(labels, len(sites) * len(hours))
     usable = rows.sum(axis=1).reshape(shape) > 0
     blocks = _blocks(config, inputs)
     target = _target(config, inputs.components)

@@ -56,7 +56,7 @@ def summarise(study: Study, stage: Stage) -> dict[str, Any]:
     described = {name: _described(study, network) for name, network in named.items()}
     focus = _focus(study, described, layouts)
     if not isinstance(focus, str):
-        focus, network = focus[0], _typical(study, ensembles[focus])
+        network, focus = _typical(study, ensembles[focus]), focus[0]
         named[focus], described[focus] = network, _described(study, network)
     prior = networks.figures(study, {}, [evaluate(study.candidates, {})])
     summary = {

@@ -55,7 +55,7 @@ def read_flasks(paths: Sequence[Path], read: FlaskReadSettings) -> pd.DataFrame:
 @lru_cache(maxsize=1024)
 def _read(path: Path, _size: int, _changed: int, how: str) -> pd.DataFrame:
     settings = FlaskReadSettings.model_validate_json(how)
-    table, values = _table(path, settings), {}
+    table, values = _table(path, settings), dict[str, pd.Series]()
     for name, usual in _COLUMNS.items():
         given = settings.columns.get(name)
         for column in filter(table.find, [given] if given else usual):

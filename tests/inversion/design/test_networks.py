@@ -2,8 +2,10 @@ from itertools import combinations, product
 
 import numpy as np
 import pytest
+from scipy import sparse
 
-from inversion.design.candidates import evaluate
+from inversion import Block, Covariance
+from inversion.design.candidates import Candidates, Sensor, evaluate
 from inversion.design.choosing import building_order, choose, losses, next_sites
 from inversion.design.layouts import LAYOUTS
 from inversion.design.trend import annual_sigma, detectable_fall, fall_sigma
@@ -105,6 +107,15 @@ def test_twin_is_as_if_every_repeat_were_simulated_and_inverted(gradients):
     errors = readings @ response - truths @ target
     assert (found.errors.std(), found.sigma) == pytest.approx([errors.std()] * 2, rel=0.03)
     assert found.truth.std() == pytest.approx((truths @ target).std(), rel=0.03)
+
+
+def test_twin_of_a_hundred_thousand_cells_needs_no_matrix_of_them():
+    seen, cells = sparse.eye_array(4, 100_000, format="csr"), Covariance.diagonal(np.ones(100_000))
+    blocks = [Block(seen, cells), Block(sparse.csr_array((4, 0)), Covariance.diagonal(np.ones(0)))]
+    hours = np.ones((1, 4))
+    candidates = Candidates(blocks, seen.sum(axis=0)[None], hours, hours > 0, np.zeros(4, int))
+    found = twin(candidates, {0: Sensor("perfect")}, 5000)
+    assert (found.sigma, found.errors.std()) == pytest.approx([np.sqrt(4 / 2)] * 2, rel=0.03)
 
 
 @pytest.mark.parametrize(("sigma", "ends"), [(0.05, [18, 32]), (0.1, [11, 39]), (0.15, [3, 46])])
