@@ -122,7 +122,8 @@ def hour_of(
         channels = {"wind_speed": noisy(6, 1, 1), "wind_direction": noisy(150, 10, 0)}
         channels |= {"temperature": noisy(17, 0.1, 1), "pressure": noisy(1013, 0.1, 1)}
     else:
-        channels = {"co2": noisy(425, 3, 1), "status": 0.0}
+        channels = {"co2": noisy(425, 3, 1)}
+        channels |= {"h2o": noisy(1, 0.003, 3)} if name == "li850" else {"status": 0.0}
     stamps += chance.integers(0, 400, count) * 1000
     arrived = stamps + chance.integers(0, 1_000_000, count)
     clocks = {"time": stamps, "stamp": stamps if name == "picarro" else None, "arrived": arrived}

@@ -7,6 +7,7 @@ from daq.driver import DeviceError, excerpt
 from daq.link import Link
 
 _POSITION = re.compile(r"(?:CP|Position is\s*=)\s*(\d{1,2})\s*$", re.IGNORECASE)
+_TWO_POSITION = re.compile(r'(?:CP|Position is\s*=?)\s*"?[AB]"?\s*$', re.IGNORECASE)
 _ASTRAY = re.compile(r"near|error|bad|invalid", re.IGNORECASE)
 
 
@@ -18,6 +19,11 @@ def position(link: Link, address: str = "") -> int:
         line = link.line(deadline)
         if found := _POSITION.search(line):
             return int(found[1])
+        if _TWO_POSITION.search(line):  # as a universal actuator leaves the factory
+            raise DeviceError(
+                f"{link.url}: the actuator is in a two-position mode; send it AM3, and then NP "
+                "with the valve's number of positions, as in NP10"
+            )
         if _ASTRAY.search(line):
             raise DeviceError(f"{link.url}: the valve answers {excerpt(line)}")
 

@@ -1,5 +1,6 @@
 """Checks on the last minutes of each instrument's raw readings."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -189,7 +190,9 @@ def _beyond(
     for name in filter(recent.values.__contains__, names):
         values, (low, high) = recent.values[name], sampling.limits[name]
         if (beyond := qc.out_of_range(values, low, high)).mean() >= limits.bad_share:
-            seen = f"{VALUES[name].label} {quantity(name, values[beyond].median())}"
+            if (typical := values[beyond].median()) == math.inf:  # how `screened` marks it
+                return Fault(f"{VALUES[name].label} with no water value to dry it", "H₂O with it")
+            seen = f"{VALUES[name].label} {quantity(name, typical)}"
             return Fault(seen, f"{low:,.10g} to {high:,.10g} {VALUES[name].unit}")
     return None
 

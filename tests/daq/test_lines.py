@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from daq import DeviceError
 from daq.drivers import line, vici
 from daq.drivers.weather import parse_nmea, parse_wxt
 from daq.link import LinkError
@@ -140,6 +141,11 @@ def test_valve_is_turned_and_read_back(address, words):
     with linked(valve) as link:
         assert (vici.position(link, address), vici.go(link, 10, address)) == (1, 10)
     assert valve.visited == [1, 10]
+
+
+def test_actuator_in_its_factory_mode_is_named_with_the_cure():
+    with linked([b"CPA\r"]) as link, pytest.raises(DeviceError, match="send it AM3"):
+        vici.position(link)
 
 
 def test_valve_between_ports_is_waited_for():
