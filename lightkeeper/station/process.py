@@ -95,6 +95,9 @@ def catch_up(
     while not made and len(damaged) > passed_over:
         passed_over = len(damaged)
         made = _take_on_stale(store, now, limit, damaged, progress)
+    backlog = made and not damaged and readings.stale(store, now, 1)
+    if backlog and limit and minutes.count_to_redo(store) * HOUR < _MINUTES_AT_ONCE:
+        return made  # in a backlog, redo by the week: that costs little more than a day
     redone = 0
     while limit is None or redone < limit * _REDONE_FOR_EACH_STALE:
         if not (count := _redo_next(store)):
