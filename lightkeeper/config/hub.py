@@ -286,6 +286,22 @@ class HubConfig(InversionSettings):
         return self
 
     @model_validator(mode="after")
+    def _background_suits_the_gas(self) -> Self:
+        """Only the usual slips are refused, since a record of enhancements has any background."""
+        if not isinstance(self.background, ConstantBackground):
+            return self
+        value = self.background.value
+        if self.species == "ch4" and 1.6 < value < 2.4:
+            raise ValueError(f"background: value should be in ppb; write {value * 1e3:g}")
+        other, low, high = ("co2", 300, 600) if self.species == "ch4" else ("ch4", 1600, 2400)
+        if low < value < high:
+            raise ValueError(
+                f"background: value {value:g} suits {other}, but species is {self.species!r}; "
+                "give it and every sigma in ppm of co2, or in ppb of ch4"
+            )
+        return self
+
+    @model_validator(mode="after")
     def _errors_above_zero(self) -> Self:
         for site in self.receptors:
             sigma = site.sigma or self.observations.sigma

@@ -11,17 +11,22 @@ from inversion import Footprints, read_regions
 from inversion.errors import NotCoveredError
 from inversion.footprints.reading import last_hour
 from lightkeeper import cluster
+from lightkeeper.alerts.wording import quantity
 from lightkeeper.config.fluxes import FluxSettings
 from lightkeeper.config.hub import HubConfig, HubSite
+from lightkeeper.errors import UserError
 from lightkeeper.footprints import try_model
 from lightkeeper.invert.components import read_fields
 from lightkeeper.invert.samples import check_samples
 from lightkeeper.invert.sites import site_footprints
+from lightkeeper.observations import series, source_of
 
 
 def check(config: HubConfig) -> Iterator[tuple[str, Callable[[], str]]]:
     """Named trials, to be run in order. Each says what it found, or raises."""
     samples: list[Footprints] = []
+    for site in config.sites:
+        yield f"observations of {site.id}", partial(_try_observations, config, site)
     for site in config.receptors:
         yield f"footprints of {site.id}", partial(_try_footprints, config, site, samples)
     yield from check_samples(config)
@@ -32,6 +37,18 @@ def check(config: HubConfig) -> Iterator[tuple[str, Callable[[], str]]]:
     masks = (config.regions, *(flux.space for flux in config.fluxes))
     for path in dict.fromkeys(mask for mask in masks if isinstance(mask, Path)):
         yield f"regions {path.name}", partial(_try_regions, path, samples)
+
+
+def _try_observations(config: HubConfig, site: HubSite) -> str:
+    gas, good = config.species, series(config, site)
+    if good.empty:
+        if source_of(site) == "files":
+            raise UserError(f"its files hold no good {gas} hour; see `lightkeeper hourly FILES`")
+        return f"no good {gas} hour yet"  # a hub may be set up before its stations
+    return (
+        f"{len(good):,} good {gas} hours from {good.index[0]:%Y-%m-%d} to "
+        f"{good.index[-1]:%Y-%m-%d}; median {quantity(gas, good['mean'].median())}"
+    )
 
 
 def _try_footprints(config: HubConfig, site: HubSite, samples: list[Footprints]) -> str:

@@ -8,9 +8,10 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+from daq.files import FileError
 from inversion import InversionError
 from lightkeeper.config.hub import load_hub
-from lightkeeper.errors import explain
+from lightkeeper.errors import UserError, explain
 from lightkeeper.invert import check, invert, survey
 from lightkeeper.invert.inputs import gather, make_window
 from lightkeeper.invert.sites import site_hours
@@ -155,6 +156,26 @@ def test_check_tries_each_file_and_one_failure_stops_no_other(town):
         trials["flux fossil"]()
     assert "µmol" in trials["flux other"]()
     assert trials["regions mask.nc"]() == "3 regions on the grid"
+
+
+def test_check_tries_each_sites_observations(town):
+    trials = dict(check(town.config(sites=[SITE, SITE | {"id": "B", "observations": "b/*.csv"}])))
+    good = len(pd.read_csv(town.folder / "A.csv"))
+    assert trials["observations of A"]().startswith(f"{good} good co2 hours from {START:%Y-%m}")
+    with pytest.raises(FileError, match="no file matches"):
+        trials["observations of B"]()
+    methane = town.config(species="ch4", background={"method": "constant", "value": 1900})
+    with pytest.raises(UserError, match="no good ch4 hour"):
+        dict(check(methane))["observations of A"]()
+
+
+@pytest.mark.parametrize(
+    ("species", "value", "cure"),
+    [("ch4", 420, "suits co2"), ("co2", 1900, "suits ch4"), ("ch4", 1.9, "in ppb; write 1900")],
+)
+def test_a_background_of_the_other_gas_or_unit_is_refused(town, species, value, cure):
+    with pytest.raises(UserError, match=cure):
+        town.config(species=species, background={"method": "constant", "value": value})
 
 
 def test_the_template_is_a_config_with_its_commented_keys_too(tmp_path):
