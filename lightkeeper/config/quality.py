@@ -162,6 +162,24 @@ def check_tanks(tanks: Sequence[Tank]) -> None:
             )
 
 
+def check_changes(tanks: Sequence[Tank], on_ports: Sequence[str]) -> None:
+    """Raise ValueError for a change of tank that lacks its `replaces`. A spare tank may be listed.
+
+    Left alone, the runs on one side of the change would get the wrong tank's values, or none.
+    """
+    lines = [succession(tanks, name) for name in on_ports]
+    used = {tank.id for line in lines for tank in line}
+    idle = [succession(tanks, tank.id)[0] for tank in tanks if tank.id not in used]
+    firsts = [line[0] for line in lines]
+    for new_ones, old_ones in ((idle, firsts), (firsts, idle)):
+        if old_ones and (new := next((tank for tank in new_ones if tank.since), None)):
+            names = " or ".join(dict.fromkeys(f'"{tank.id}"' for tank in old_ones))
+            raise ValueError(
+                f"tanks: {new.id!r} has a `since`, but not the tank whose port it takes; add "
+                f"replaces = {names}, or delete the entry of the tank that no port uses"
+            )
+
+
 def succession(tanks: Sequence[Tank], name: str) -> list[Tank]:
     """The entries of a tank, of those it replaced and of those that replace it, oldest first."""
     line = {name}

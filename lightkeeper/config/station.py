@@ -10,7 +10,7 @@ from lightkeeper.config.dashboard import DashboardSettings
 from lightkeeper.config.influx import InfluxSettings
 from lightkeeper.config.instruments import Instrument
 from lightkeeper.config.loading import load
-from lightkeeper.config.quality import Quality, Tank, check_references, check_tanks
+from lightkeeper.config.quality import Quality, Tank, check_changes, check_references, check_tanks
 from lightkeeper.config.values import (
     ConfigPath,
     Interval,
@@ -68,6 +68,8 @@ class StationConfig(Section):
                     f"valve port {port.position}: there is no tank {port.tank!r}; {cure}"
                 )
         check_tanks(self.tanks)
+        if self.valve:
+            check_changes(self.tanks, [port.tank for port in self.valve.ports if port.tank])
         check_references({each.id: each for each in self.instruments})
         return self
 

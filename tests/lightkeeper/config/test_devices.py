@@ -63,3 +63,14 @@ def test_own_keys_win_over_a_preset_and_add_to_its_channels(load, tmp_path):
 def test_mistake_is_named_with_its_cure(keys, message, load):
     with pytest.raises(UserError, match=re.escape(message)):
         load(HEAD + keys)
+
+
+@pytest.mark.parametrize("on_port", ["T1", "T2"])
+def test_a_new_tank_must_say_which_it_replaces(load, on_port):
+    ports = f'[{AIR}, {{position = 2, role = "calibration", tank = "{on_port}"}}]'
+    valve = f'[valve]\ncolumn = "solenoid_valves"\nports = {ports}\n'
+    spare = HEAD + PICARRO + valve + '[[tanks]]\nid = "T2"\nco2 = 410.0\n'
+    assert len(load(spare).tanks) == 2
+    with pytest.raises(UserError, match='add replaces = "T1"'):
+        load(spare + "since = 2026-03-01")
+    assert load(spare + 'since = 2026-03-01\nreplaces = "T1"').tanks[1].replaces == "T1"
