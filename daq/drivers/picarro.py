@@ -74,6 +74,11 @@ class Picarro:
             raise DeviceError(self._too_few(self._width))
 
     def probe(self, link: Link) -> str:
+        reading = self.latest(link)
+        return f"{describe(reading)}, at {reading.stamp:%Y-%m-%d %H:%M:%S} by its clock"
+
+    def latest(self, link: Link) -> Reading:
+        """The newest measurement. The buffer keeps it."""
         link.write(b"_Meas_GetConcEx\r")
         line = link.line()
         if error := _ERROR.search(line):
@@ -84,8 +89,7 @@ class Picarro:
         stamp, values = record
         if len(values) < self._required:
             raise DeviceError(self._too_few(len(values)))
-        named = Reading(self._named(link, values))
-        return f"{describe(named)}, at {stamp:%Y-%m-%d %H:%M:%S} by its clock"
+        return Reading(self._named(link, values), stamp)
 
     def _ask(
         self, link: Link, command: str, reply: re.Pattern[str], tolerate: int

@@ -8,12 +8,16 @@ from typing import Protocol
 
 from daq import DeviceError, Reading
 from daq.driver import Driver
+from daq.drivers.picarro import Picarro
 from daq.drivers.picarro_logs import LogFolder
 from daq.link import Link, LinkError
+from lightkeeper.clock import utc_now
 from lightkeeper.config.instruments import Instrument
 from lightkeeper.config.valve import Valve
 from lightkeeper.station.devices import driver_of, link_to
 from lightkeeper.station.problems import Problems, Report
+from lightkeeper.station.timing import Timer, as_stored, wrong_clock
+from lightkeeper.store.database import micros
 
 _BACKLOG = 100  # a poll of this many readings has probably left more behind
 _LONGEST_RETRY = 5.0  # seconds
@@ -56,10 +60,14 @@ def probe(instrument: Instrument, valve: Valve | None = None) -> str:
     """What the instrument says now, in a line. It raises if the instrument cannot be read."""
     found = []
     if instrument.url:
-        link = link_to(instrument)
+        link, driver = link_to(instrument), driver_of(instrument, valve)
         with link.lock:
             try:
-                found.append(driver_of(instrument, valve).probe(link))
+                found.append(driver.probe(link))
+                if isinstance(driver, Picarro) and (
+                    doubt := _doubt(instrument, driver.latest(link))
+                ):
+                    found.append(f"BUT {doubt}")
             finally:
                 link.close()
     if instrument.logs:
@@ -67,6 +75,12 @@ def probe(instrument: Instrument, valve: Valve | None = None) -> str:
             raise DeviceError(f"{instrument.logs}: holds no log whose name ends in .dat")
         found.append(f"the newest log is {logs[-1].name}")
     return "; ".join(found)
+
+
+def _doubt(instrument: Instrument, reading: Reading) -> str | None:
+    now = micros(utc_now())
+    (timed,) = Timer(instrument.clock, instrument.timezone).times([as_stored(reading.stamp)], now)
+    return wrong_clock(timed, now)
 
 
 def _follow_link(

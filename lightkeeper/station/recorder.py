@@ -15,7 +15,7 @@ import pandas as pd
 from daq import Reading
 from lightkeeper.clock import Clock, utc_now
 from lightkeeper.config.station import StationConfig
-from lightkeeper.station.timing import Timer, as_stored
+from lightkeeper.station.timing import Timer, as_stored, wrong_clock
 from lightkeeper.store import Store, readings, status
 from lightkeeper.store.database import DAY, micros, moment
 
@@ -25,7 +25,6 @@ MAX_HELD = 40_000
 """Readings held in memory while the disk takes none: half a day of a Picarro, in some 25 MB."""
 
 _STEP = 30_000_000  # a jump of the computer's clock that counts as a step, in microseconds
-_WRONG_CLOCK = 120_000_000
 _LOG_JITTER = timedelta(seconds=5)
 
 
@@ -105,15 +104,9 @@ class Recorder:
             readings.Timed(time, stamp, arrived, reading.values)
             for time, stamp, reading in zip(timer.times(stamps, arrived), stamps, poll, strict=True)
         ]
-        if abs(timed[-1].time - arrived) > _WRONG_CLOCK and instrument not in self._warned:
+        if instrument not in self._warned and (doubt := wrong_clock(timed[-1].time, arrived)):
             self._warned.add(instrument)
-            log.warning(
-                "%s: its clock says %s and the computer's %s. If it keeps local time, set its "
-                '`timezone`; if its clock is wrong, set clock = "arrival"',
-                instrument,
-                f"{moment(timed[-1].time):%Y-%m-%d %H:%M} UTC",
-                f"{moment(arrived):%Y-%m-%d %H:%M}",
-            )
+            log.warning("%s: %s", instrument, doubt)
         return partial(readings.add, self._store, instrument, timed)
 
     def _from_log(self, instrument: str, poll: Sequence[Reading]) -> None:

@@ -12,6 +12,7 @@ from lightkeeper.store import Store, archive, readings, rows
 from lightkeeper.store.database import DAY, micros, moment
 
 _DRIFT = 5_000_000  # how far the offset may grow before it is taken anew
+_WRONG_CLOCK = 120_000_000
 
 
 class Timer:
@@ -39,6 +40,17 @@ class Timer:
         wall = moment(stamp)
         both = (micros(wall.replace(tzinfo=self._zone, fold=fold)) for fold in (0, 1))
         return min(both, key=lambda time: abs(time - arrived))
+
+
+def wrong_clock(time: int, arrived: int) -> str | None:
+    """What to tell the operator, if a reading's time is far from that of its arrival."""
+    if abs(time - arrived) <= _WRONG_CLOCK:
+        return None
+    return (
+        f"its clock says {moment(time):%Y-%m-%d %H:%M} UTC and the computer's "
+        f"{moment(arrived):%Y-%m-%d %H:%M}. If it keeps local time, set its `timezone`; "
+        'if its clock is wrong, set clock = "arrival"'
+    )
 
 
 def as_stored(stamp: datetime | None) -> int | None:
