@@ -28,7 +28,10 @@ def verdict(view: Overview) -> str:
         return f"The {view.kind} daemon has stopped"
     if troubled:
         return f"No word from {troubled} site{'s' * (troubled > 1)}"
-    return "Needs a look" if view.daemon.problems else "All is well"
+    if view.daemon.problems:
+        return "Needs a look"
+    held = len(view.alerts)
+    return f"{held} silenced alert{'s' * (held > 1)}" if held else "All is well"
 
 
 def as_text(view: Overview) -> str:

@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 from lightkeeper.alerts.silences import Silence
+from lightkeeper.clock import utc_now
 from lightkeeper.health import report
 from lightkeeper.health.hub import watch
 from lightkeeper.health.overview import overview
@@ -133,6 +134,7 @@ def test_status_silence_and_notify_at_the_terminal(tmp_path, hook, cli):
         ("station_silent", True)
     ]
     assert state["sites"][0]["silence"]["reason"] == "boat trip"
+    assert "(simulated data): 1 silenced alert" in as_text(overview(config, utc_now()))
 
     cli("notify", path)
     assert hook.titles[-1] == "[TEST] hub: test message"
