@@ -58,12 +58,15 @@ def open_lazily(source: Path | bytes) -> xr.Dataset:
 def gridded_variable(dataset: xr.Dataset, name: str | None, usual: str) -> xr.DataArray:
     """The variable `name`; by default the one called `usual`, or the only one on the grid."""
     names = [str(key) for key, data in dataset.items() if {"lat", "lon"} <= set(data.dims)]
+    if not names:
+        held = ", ".join(map(str, list(dataset)[:6])) or "no variable"
+        raise InversionError(f"has no map over latitude and longitude; it holds {held}")
     if name is None:
         fields = [key for key in names if key.lower() not in ("area", "cell_area")]
         name = usual if usual in fields else fields[0] if len(fields) == 1 else None
     if name not in names:
         problem = f"has no variable {name!r} on its grid" if name else "holds no one clear field"
-        raise InversionError(f"{problem}; set `variable` to one of: {', '.join(names) or 'none'}")
+        raise InversionError(f"{problem}; set `variable` to one of: {', '.join(names)}")
     return dataset[name]
 
 

@@ -201,6 +201,11 @@ def test_a_file_that_cannot_be_a_flux_is_named(tmp_path, data, cause):
         read_flux(saved(tmp_path, data), GRID, hours("2024-01-01"), "co2")
 
 
+def test_real_boundary_values_are_not_taken_for_a_flux(shared):
+    with pytest.raises(InversionError, match=r"no map over latitude and longitude; it holds vmr_"):
+        read_flux(shared / "tacolneston" / "co2_TEST_201407.nc", None, hours("2014-07-01"), "co2")
+
+
 def box(west, south, east, north):
     return [[west, south], [east, south], [east, north], [west, north], [west, south]]
 
