@@ -136,7 +136,7 @@ def comparison(weeks: list[Week], truth: dict[str, Flux]) -> str:
             estimates = (
                 plus_minus(total[key], total[f"{key}_sigma"]) for key in ("prior", "posterior")
             )
-            true = f"{round(true_total(flux, week.window), -2):,.0f}"
+            true = f"{round(true_total(flux, week.window), -2):,.0f}".replace("-", "−")
             chi2 = f"{week.summary['chi2']:.2f}"
             lines.append(row.format(week.window.name, name, true, *estimates, chi2))
     return "\n".join(lines)

@@ -42,7 +42,9 @@ def _tanks(runs: pd.DataFrame) -> Iterator[str]:
         if len(used):
             last = used.iloc[-1]
             off = f"{last['measured'] - last['assigned']:+.3f} {_UNITS[gas]}"
-            line += f"; the last, at {last['time']:%Y-%m-%d %H:%M}, read {off}"
+            line += (
+                f"; the last, at {last['time']:%Y-%m-%d %H:%M}, read {off} from its assigned value"
+            )
         yield line
 
 
