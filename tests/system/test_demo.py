@@ -1,4 +1,5 @@
 import json
+import os
 import re
 from urllib.request import urlopen
 
@@ -10,8 +11,12 @@ from lightkeeper.store.database import exclusive
 from tests.processes import wait_until
 
 
-def test_the_demo_recovers_the_truth_and_ends_by_serving_one_fault(tmp_path, spawn):
-    demo = spawn("demo", "--dir", tmp_path / "demo", "--weeks", 1)
+def test_the_demo_needs_no_extra_recovers_the_truth_and_ends_by_serving_one_fault(tmp_path, spawn):
+    extras = ["shapely", "pyogrio", "pyproj", "python_calamine", "dask", "distributed", "arlmet"]
+    hide = f"import sys; sys.modules.update(dict.fromkeys({extras}))"
+    (tmp_path / "sitecustomize.py").write_text(hide)
+    no_extras = os.environ | {"PYTHONPATH": str(tmp_path)}
+    demo = spawn("demo", "--dir", tmp_path / "demo", "--weeks", 1, env=no_extras)
 
     def address():
         assert demo.poll() is None, demo.log.read_text()
