@@ -73,7 +73,7 @@ def told_once(hook, about, seen):
         ({"CavityTemp": 43.5}, "cavity temperature off", "44.9 to 45.1 °C"),
         ({"H2O": 12}, "water in the line", "12.00 % water"),
         ({"CO2_dry": -5}, "impossible values", "-5.00 ppm"),
-        ({"CO2_dry": np.nan, "CO2": 400}, "impossible values", "no water value to dry it"),
+        ({"CO2_dry": np.nan, "CO2": 400, "H2O": np.nan}, "impossible values", "no water value"),
         ({"CO2_dry": 411.11, "CH4_dry": 1.9, "H2O": 1}, "stuck values", "411.11 ppm for 30 min"),
         (None, "instrument silent", "no reading for 60 min"),
     ],
