@@ -109,8 +109,10 @@ def draw_map(
     axes.set(title=title, xlim=lon[[0, -1]], ylim=lat[[0, -1]])
     axes.set_aspect(1 / np.cos(np.radians(lat.mean())))
     axes.spines[:].set_visible(True)
-    for axis, sides in ((axes.xaxis, "EW"), (axes.yaxis, "NS")):
-        axis.set_major_locator(MaxNLocator(4, prune="both"))
+    for axis, edges, sides in ((axes.xaxis, lon, "EW"), (axes.yaxis, lat, "NS")):
+        # A label at the very edge would run into the next map's.
+        ticks = np.asarray(MaxNLocator(4).tick_values(edges[0], edges[-1]))
+        axis.set_ticks(ticks[np.abs(ticks - edges[[0, -1]].mean()) < 0.45 * np.ptp(edges)])
         axis.set_major_formatter(partial(_degrees, sides))
     axes.tick_params(labelsize=7.5)
     if "site_name" in result:

@@ -82,6 +82,14 @@ def test_report_is_self_contained_warns_and_keeps_names_as_text(out):
     assert re.search(r"Do not rely on this result.*chi2 is \d+.*far above 1", report, re.DOTALL)
 
 
+def test_report_says_what_a_very_small_sigma_rests_on(town):
+    sites = [{"id": "A", "observations": "A.csv", "footprints": "A.nc"}]
+    invert(town.config(sites=sites, fluxes=[FOSSIL | {"sigma": 0.02}]), START, END, town.folder)
+    report = (town.folder / "report.html").read_text()
+    assert "taken as known to 2.0 %" in report
+    assert "takes the footprints to be right on average" in report
+
+
 def test_no_output_holds_a_secret(out):
     assert not any(b"hunter2" in path.read_bytes() for path in out.iterdir())
 
