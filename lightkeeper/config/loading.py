@@ -1,6 +1,7 @@
 """Reads a TOML file into a config, and words what is wrong with it."""
 
 import codecs
+import re
 import tomllib
 from pathlib import Path
 from typing import Any, TypeVar
@@ -29,13 +30,22 @@ def load(model: type[_Config], path: Path | str) -> _Config:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path)
     try:
-        return tomllib.loads(read_text(path))
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise UserError(
-            f"{path}: not valid TOML: {error}. "
-            'Put text in straight quotes ("18m"), and write decimals with a point'
-        ) from None
+        raise UserError(f"{path}: not valid TOML: {error}. {_cure(text, str(error))}") from None
+
+
+def _cure(text: str, error: str) -> str:
+    """The line itself is not shown, since it may hold a password."""
+    place = re.search(r"at line (\d+)", error)
+    line = text.split("\n")[int(place[1]) - 1] if place else ""
+    if "\N{NO-BREAK SPACE}" in line:
+        return "That line has a no-break space, as text pasted from a web page does; retype it"
+    if "twice" in error or "overwrite" in error:
+        return "That key or [heading] is given earlier too; keep one"
+    return 'Put text in straight quotes ("18m"), and write decimals with a point'
 
 
 def read_text(path: Path) -> str:

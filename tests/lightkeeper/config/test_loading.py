@@ -62,3 +62,17 @@ def test_legacy_encoding_is_refused_with_its_line(tmp_path):
     (tmp_path / "s.toml").write_text(LEAST, "cp1252")
     with pytest.raises(UserError, match="line 3 is not UTF-8"):
         load_station(tmp_path / "s.toml")
+
+
+@pytest.mark.parametrize(
+    ("text", "cure"),
+    [
+        ('[site]\nid =\N{NO-BREAK SPACE}"a"\n', "no-break space"),
+        ('[site]\nid = "a"\nid = "b"\n', "given earlier"),
+        ("[site]\n[site]\n", "given earlier"),
+    ],
+)
+def test_toml_that_looks_right_is_explained(tmp_path, text, cure):
+    (tmp_path / "station.toml").write_text(text, "utf-8")
+    with pytest.raises(UserError, match=cure):
+        load_station(tmp_path / "station.toml")
