@@ -223,6 +223,8 @@ def test_the_real_logs_raise_no_alert(station, hook, shared):
 
 def test_a_healthy_simulated_year_raises_no_alert(station, hook):
     table, keeper = healthy(366), station()
+    sparse = table.index.minute.isin([*range(0, 60, 5), 59])  # of air, which saves time
+    table = table[sparse | (table["solenoid_valves"] != 1)]
     for now in pd.date_range(MONDAY + 3 * HOUR, periods=13, freq="731h").to_pydatetime():
         readings.add_table(keeper.store, "g2301", table[keeper.now : now])
         process(keeper.store, keeper.config, now)
