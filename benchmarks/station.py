@@ -22,13 +22,13 @@ import pandas as pd
 
 from daq import Reading
 from daq.simulators import DEVICES, Simulation
+from lightkeeper.clock import micros
 from lightkeeper.config.station import StationConfig, load_station
 from lightkeeper.health.station import watch
 from lightkeeper.station.chores import make_hours, tidy
 from lightkeeper.station.process import process
 from lightkeeper.station.recorder import Recorder
 from lightkeeper.store import Store, readings, rows
-from lightkeeper.store.database import micros
 
 MAX_MB, MAX_CPU, MAX_YEAR_GB = 200, 0.02, 1.5
 FLAT, SAME = 1.05, 1.5  # the growth of memory, and of time, that is still taken for none

@@ -1,16 +1,31 @@
-"""The time, as something passed in, so that a test can live a year in seconds."""
+"""Times as users give them and as the store holds them, and a clock that can be passed in."""
 
 from collections.abc import Callable
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 from lightkeeper.errors import UserError
 
 Clock = Callable[[], datetime]
 When = datetime | str
 
+HOUR = 3_600_000_000
+"""In microseconds, as is `DAY`."""
+DAY = 24 * HOUR
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
 
 def utc_now() -> datetime:
     return datetime.now(UTC)
+
+
+def micros(when: datetime) -> int:
+    """Microseconds since 1970, UTC."""
+    return (when - _EPOCH) // timedelta(microseconds=1)
+
+
+def moment(microseconds: int) -> datetime:
+    return _EPOCH + timedelta(microseconds=int(microseconds))
 
 
 def as_utc(when: When) -> datetime:

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from lightkeeper.clock import micros
 from lightkeeper.config.hub import load_hub
 from lightkeeper.pipeline.hours import table_of
 from lightkeeper.store import Store, hours
-from lightkeeper.store.database import micros
 
 MONDAY = datetime(2024, 3, 4, tzinfo=UTC)
 HOUR, DAY, WEEK = timedelta(hours=1), timedelta(days=1), timedelta(weeks=1)

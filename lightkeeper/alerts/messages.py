@@ -7,9 +7,9 @@ from datetime import datetime
 from typing import Literal
 
 from lightkeeper.alerts.sending import SendError, send
+from lightkeeper.clock import micros, moment
 from lightkeeper.config.alerts import AlertSettings
 from lightkeeper.store import Store
-from lightkeeper.store.database import micros, moment
 
 log = logging.getLogger(__name__)
 

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from datetime import datetime
 
+from lightkeeper.clock import micros, moment
 from lightkeeper.store import Store
-from lightkeeper.store.database import micros, moment
 
 
 @dataclass(frozen=True)

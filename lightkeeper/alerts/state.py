@@ -9,9 +9,9 @@ from lightkeeper.alerts.faults import CHECKS, Fault, Findings, Subject
 from lightkeeper.alerts.messages import Kind, Message
 from lightkeeper.alerts.silences import Silence
 from lightkeeper.alerts.wording import minute, span
+from lightkeeper.clock import micros, moment
 from lightkeeper.config.alerts import AlertSettings
 from lightkeeper.store import Store
-from lightkeeper.store.database import micros, moment
 
 
 @dataclass(frozen=True)

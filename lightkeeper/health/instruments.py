@@ -11,6 +11,7 @@ import pandas as pd
 import qc
 from lightkeeper.alerts.faults import Fault, Findings, Subject
 from lightkeeper.alerts.wording import VALUES, quantity, span
+from lightkeeper.clock import moment
 from lightkeeper.config.alerts import StationAlerts
 from lightkeeper.config.instruments import Instrument
 from lightkeeper.config.station import StationConfig
@@ -18,7 +19,6 @@ from lightkeeper.health.report import InstrumentReport
 from lightkeeper.pipeline.readings import screened
 from lightkeeper.pipeline.recipe import GASES, Sampling, recipes
 from lightkeeper.store import Store, readings, status
-from lightkeeper.store.database import moment
 
 VALVE = "valve"
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from lightkeeper.alerts.silences import Silence
+from lightkeeper.clock import micros, moment
 from lightkeeper.config.hub import HubConfig, HubSite
 from lightkeeper.errors import explain
 from lightkeeper.health import report as reports
@@ -15,7 +16,6 @@ from lightkeeper.health.report import Report
 from lightkeeper.influx import Influx
 from lightkeeper.observations import Source, read_hours, source_of
 from lightkeeper.store import Store, status
-from lightkeeper.store.database import micros, moment
 
 TRACE = timedelta(hours=48)
 _HOUR = timedelta(hours=1)

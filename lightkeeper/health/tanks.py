@@ -9,11 +9,11 @@ import pandas as pd
 import qc
 from lightkeeper.alerts.faults import Fault, Findings, Subject
 from lightkeeper.alerts.wording import VALUES, minute, span
+from lightkeeper.clock import moment
 from lightkeeper.config.station import StationConfig
 from lightkeeper.health.round import weigh
 from lightkeeper.pipeline.recipe import Recipe
 from lightkeeper.store import Store
-from lightkeeper.store.database import moment
 
 CHECKS = ("calibration_overdue", "calibration_failed", "calibration_jump", "target")
 RUNS_JUDGED = timedelta(days=90)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 import qc
+from lightkeeper.clock import micros
 from lightkeeper.pipeline import sensors
 from lightkeeper.pipeline.minutes import (
     NO_VALVE,
@@ -26,7 +27,6 @@ from lightkeeper.pipeline.minutes import (
 from lightkeeper.pipeline.recipe import Recipe
 from lightkeeper.pipeline.sifting import Flag, flagged
 from lightkeeper.pipeline.tanks import Calibrations
-from lightkeeper.store.database import micros
 from qc.arrays import HOUR, BoolArray, IntArray, firsts, ticks, time_index
 
 KEYS = ["time", "site", "instrument", "inlet", "species"]

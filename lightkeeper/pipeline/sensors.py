@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 import qc
+from lightkeeper.clock import micros
 from lightkeeper.config.quality import TANKS
 from lightkeeper.pipeline.minutes import Minutes, at_ports, series, usable
 from lightkeeper.pipeline.recipe import Recipe
-from lightkeeper.store.database import micros
 from qc.arrays import DAY, HOUR, BoolArray, FloatArray, IntArray, ticks, time_index
 from qc.sensors import CONDITIONS
 from qc.water import water_from_humidity

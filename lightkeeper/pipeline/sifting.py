@@ -7,9 +7,9 @@ from datetime import datetime
 import numpy as np
 
 import qc
+from lightkeeper.clock import micros
 from lightkeeper.pipeline.minutes import NO_VALVE, Minutes, Reason, joined, of, series, valid
 from lightkeeper.pipeline.recipe import GASES, Recipe
-from lightkeeper.store.database import micros
 from qc.arrays import BoolArray, IntArray
 
 

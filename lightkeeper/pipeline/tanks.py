@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 import qc
+from lightkeeper.clock import micros
 from lightkeeper.config.quality import TANKS
 from lightkeeper.pipeline.minutes import Minutes, at_ports, usable
 from lightkeeper.pipeline.recipe import GASES, Recipe
-from lightkeeper.store.database import micros
 from qc.arrays import ticks, time_index
 
 Calibrations = dict[str, pd.DataFrame]

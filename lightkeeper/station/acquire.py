@@ -11,13 +11,12 @@ from daq.driver import Driver
 from daq.drivers.picarro import Picarro
 from daq.drivers.picarro_logs import LogFolder
 from daq.link import Link, LinkError
-from lightkeeper.clock import utc_now
+from lightkeeper.clock import micros, utc_now
 from lightkeeper.config.instruments import Instrument
 from lightkeeper.config.valve import Valve
 from lightkeeper.station.devices import driver_of, link_to
 from lightkeeper.station.problems import Problems, Report
 from lightkeeper.station.timing import Timer, as_stored, wrong_clock
-from lightkeeper.store.database import micros
 
 _BACKLOG = 100  # a poll of this many readings has probably left more behind
 _LONGEST_RETRY = 5.0  # seconds

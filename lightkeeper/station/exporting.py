@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
 
-from lightkeeper.clock import utc_now
+from lightkeeper.clock import DAY, moment, utc_now
 from lightkeeper.config.station import StationConfig
 from lightkeeper.pipeline.hours import KEYS, air_of, by_inlet, corrected
 from lightkeeper.pipeline.minutes import REASONS, SPECIES, Reason
@@ -18,7 +18,7 @@ from lightkeeper.pipeline.sifting import spiky
 from lightkeeper.station.process import catch_up, process
 from lightkeeper.station.remake import basis, sifted
 from lightkeeper.store import Store, archive, calibrations, minutes, readings, rows, tables
-from lightkeeper.store.database import DAY, is_locked, moment
+from lightkeeper.store.database import is_locked
 from qc.arrays import ticks, time_index
 
 log = logging.getLogger(__name__)

@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from lightkeeper.clock import DAY, HOUR, micros, moment
 from lightkeeper.config.station import StationConfig
 from lightkeeper.pipeline.minutes import within
 from lightkeeper.pipeline.readings import channels, minute_means
@@ -21,7 +22,7 @@ from lightkeeper.pipeline.recipe import Recipe, recipes
 from lightkeeper.station.remake import recalibrate, remake
 from lightkeeper.store import Store, calibrations, minutes, readings, tables
 from lightkeeper.store.archive import DamagedDayError
-from lightkeeper.store.database import DAY, HOUR, locked, micros, moment
+from lightkeeper.store.database import locked
 from qc.arrays import length, ticks
 
 log = logging.getLogger(__name__)

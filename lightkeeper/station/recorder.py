@@ -13,11 +13,10 @@ from typing import Any
 import pandas as pd
 
 from daq import Reading
-from lightkeeper.clock import Clock, utc_now
+from lightkeeper.clock import DAY, Clock, micros, moment, utc_now
 from lightkeeper.config.station import StationConfig
 from lightkeeper.station.timing import Timer, as_stored, wrong_clock
 from lightkeeper.store import Store, readings, status
-from lightkeeper.store.database import DAY, micros, moment
 
 log = logging.getLogger(__name__)
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from lightkeeper.clock import HOUR
 from lightkeeper.config.quality import TANKS
 from lightkeeper.influx import hour_points
 from lightkeeper.pipeline import sensors, tanks
@@ -13,7 +14,6 @@ from lightkeeper.pipeline.minutes import Minutes, joined, within
 from lightkeeper.pipeline.recipe import GASES, Recipe
 from lightkeeper.pipeline.sifting import sift
 from lightkeeper.store import Store, calibrations, flags, hours, minutes, outbox, tables
-from lightkeeper.store.database import HOUR
 from qc.arrays import ticks
 
 

@@ -7,7 +7,7 @@ import logging
 from collections.abc import Callable
 from datetime import UTC, datetime
 
-from lightkeeper.clock import utc_now
+from lightkeeper.clock import HOUR, micros, utc_now
 from lightkeeper.config.station import StationConfig
 from lightkeeper.config.values import suggest
 from lightkeeper.errors import UserError
@@ -18,7 +18,6 @@ from lightkeeper.pipeline.sifting import Flag
 from lightkeeper.station.process import VALVE, adopt, catch_up, working_on
 from lightkeeper.station.timing import retime
 from lightkeeper.store import Store, calibrations, flags, hours, minutes, outbox, readings, tables
-from lightkeeper.store.database import HOUR, micros
 
 log = logging.getLogger(__name__)
 

@@ -7,9 +7,9 @@ from zoneinfo import ZoneInfo
 
 import pandas as pd
 
+from lightkeeper.clock import DAY, micros, moment
 from lightkeeper.config.instruments import Instrument
 from lightkeeper.store import Store, archive, readings, rows
-from lightkeeper.store.database import DAY, micros, moment
 
 _DRIFT = 5_000_000  # how far the offset may grow before it is taken anew
 _WRONG_CLOCK = 120_000_000

@@ -15,10 +15,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from lightkeeper.clock import DAY, micros, moment
 from lightkeeper.errors import UserError
 from lightkeeper.output import whole_file
 from lightkeeper.store import rows
-from lightkeeper.store.database import DAY, FORMAT_VERSION, Store, locked, micros, moment
+from lightkeeper.store.database import FORMAT_VERSION, Store, locked
 
 FOLDER = "raw"
 GRACE = timedelta(days=1)

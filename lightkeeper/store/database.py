@@ -5,7 +5,6 @@ import sqlite3
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import UTC, datetime, timedelta
 from importlib import resources
 from pathlib import Path
 from typing import Self
@@ -14,21 +13,9 @@ from lightkeeper.errors import UserError
 
 FILE_NAME = "lightkeeper.sqlite"
 FORMAT_VERSION = 1
-HOUR = 3_600_000_000
-DAY = 24 * HOUR
 
 _APPLICATION_ID = int.from_bytes(b"LKPR")
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _BUSY_SECONDS = 60
-
-
-def micros(when: datetime) -> int:
-    """A time as the store holds it: microseconds since 1970, UTC."""
-    return (when - _EPOCH) // timedelta(microseconds=1)
-
-
-def moment(microseconds: int) -> datetime:
-    return _EPOCH + timedelta(microseconds=int(microseconds))
 
 
 class Store:

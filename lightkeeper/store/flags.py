@@ -4,9 +4,10 @@ from datetime import datetime
 
 import pandas as pd
 
+from lightkeeper.clock import micros, moment
 from lightkeeper.pipeline.sifting import Flag
 from lightkeeper.store import tables
-from lightkeeper.store.database import Store, micros, moment
+from lightkeeper.store.database import Store
 
 _FIELDS = 'id, start, "end", instrument, species, reason'
 

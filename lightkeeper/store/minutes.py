@@ -4,8 +4,9 @@ import zlib
 
 import numpy as np
 
+from lightkeeper.clock import HOUR
 from lightkeeper.pipeline.minutes import LAYOUT, Minutes
-from lightkeeper.store.database import HOUR, Store
+from lightkeeper.store.database import Store
 from qc.arrays import firsts
 
 _PERIOD = "instrument = ? AND time >= ? AND time < ?"

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from lightkeeper.clock import DAY, HOUR, micros, moment
 from lightkeeper.store import archive, rows
-from lightkeeper.store.database import DAY, HOUR, Store, micros, moment
+from lightkeeper.store.database import Store
 
 CLOCK_UNSET_BEFORE = datetime(2020, 1, 1, tzinfo=UTC)
 """A computer that says it is earlier than this has booted without knowing the time."""

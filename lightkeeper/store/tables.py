@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from lightkeeper.store.database import Store, micros
+from lightkeeper.clock import micros
+from lightkeeper.store.database import Store
 from qc.arrays import ticks
 
 EVER, NEVER = -(2**62), 2**62

@@ -9,6 +9,7 @@ import pytest
 
 from daq.files import read
 from lightkeeper.alerts.faults import Findings
+from lightkeeper.clock import micros
 from lightkeeper.config.station import load_station
 from lightkeeper.demo import analyser, city, configs
 from lightkeeper.health.station import watch
@@ -17,7 +18,6 @@ from lightkeeper.influx import Influx, InfluxError
 from lightkeeper.pipeline.recipe import recipes
 from lightkeeper.station.process import process
 from lightkeeper.store import Store, calibrations, outbox, readings
-from lightkeeper.store.database import micros
 from tests.network import DAY, HOUR, MONDAY
 from tests.processes import free_port
 

@@ -8,9 +8,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from lightkeeper.clock import DAY, micros
 from lightkeeper.errors import UserError
 from lightkeeper.store import Store, archive, readings, rows
-from lightkeeper.store.database import DAY, FILE_NAME, exclusive, is_locked, micros
+from lightkeeper.store.database import FILE_NAME, exclusive, is_locked
 
 T0 = datetime(2021, 1, 1, tzinfo=UTC)
 LATER = T0 + timedelta(days=30)
