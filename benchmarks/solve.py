@@ -164,7 +164,7 @@ def month() -> bool:
 
 
 def beside_fips() -> bool:
-    trials = {form: run(f"fips, {form}", given_matrices, 12, form) for form in FORMS}
+    trials = {form: run(f"fips, {form}", given_matrices, 18, form) for form in FORMS}
     form = min(trials, key=lambda form: trials[form]["cpu"])
     # Its dense posterior covariance sets the limit, so the search can start near it.
     tried = cache(lambda cells: run(f"fips, {form}", given_matrices, cells, form))
