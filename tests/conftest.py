@@ -52,3 +52,8 @@ def cli():
         return done
 
     return run
+
+
+def pytest_collection_modifyitems(items):
+    """The long tests start first, so that the short ones can fill the cores at the end."""
+    items.sort(key=lambda item: (item.path.stem != "test_season", "system" not in item.path.parts))
