@@ -9,7 +9,8 @@ from typing import Literal
 import pandas as pd
 
 from daq.files import expand
-from lightkeeper.config.hub import HubConfig, HubSite, ReadSettings
+from lightkeeper.config.hub import HubConfig
+from lightkeeper.config.sites import HubSite, ReadSettings
 from lightkeeper.errors import UserError
 from lightkeeper.influx import Influx
 from lightkeeper.pipeline import hours_from_files

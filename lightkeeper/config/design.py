@@ -8,15 +8,9 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from lightkeeper.config.background import ConstantBackground, UpwindBackground
 from lightkeeper.config.fluxes import OtherInventory, Period, listed
-from lightkeeper.config.hub import (
-    ByDaylight,
-    InversionSettings,
-    ObservationSettings,
-    Paths,
-    Place,
-    ReadSettings,
-)
+from lightkeeper.config.hub import InversionSettings
 from lightkeeper.config.loading import load
+from lightkeeper.config.sites import ByDaylight, ObservationSettings, Paths, Place, ReadSettings
 from lightkeeper.config.values import ConfigPath, Name, Section, suggest
 
 MOST_SITES = 500

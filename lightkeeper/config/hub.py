@@ -1,12 +1,10 @@
 """`hub.toml`, which the hub and `invert` share."""
 
-from datetime import timedelta
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
-from daq.files import ReadOptions
 from lightkeeper.config.alerts import HubAlerts
 from lightkeeper.config.background import (
     BackgroundSettings,
@@ -16,149 +14,20 @@ from lightkeeper.config.background import (
 )
 from lightkeeper.config.cluster import Cluster
 from lightkeeper.config.dashboard import HubDashboard
-from lightkeeper.config.fluxes import FluxSettings, Period, listed
+from lightkeeper.config.fluxes import FluxSettings
 from lightkeeper.config.influx import InfluxSettings
 from lightkeeper.config.loading import load
+from lightkeeper.config.samples import Columns, FlaskSite, RadiocarbonSettings
 from lightkeeper.config.schedule import Schedule
+from lightkeeper.config.sites import DayNight, HourSpan, HubSite, ObservationSettings, Place
 from lightkeeper.config.transport import TransportSettings
 from lightkeeper.config.values import (
     ConfigPath,
-    Duration,
-    Interval,
-    Latitude,
-    Length,
-    Longitude,
     Name,
     Section,
     Timezone,
     suggest,
 )
-
-
-def _not_empty(span: tuple[int, int]) -> tuple[int, int]:
-    if span[0] == span[1] or span == (24, 0):
-        raise ValueError("holds no hour; the first hour counts and the last does not: [12, 16]")
-    return span
-
-
-def _day_and_night(value: Any) -> Any:
-    return value if isinstance(value, dict | DayNight) else {"day": value, "night": value}
-
-
-class DayNight(Section):
-    day: float = Field(ge=0)
-    night: float = Field(ge=0)
-
-
-_Hour = Annotated[int, Field(ge=0, le=24)]
-_HourSpan = Annotated[tuple[_Hour, _Hour], AfterValidator(_not_empty)]
-ByDaylight = Annotated[DayNight, BeforeValidator(_day_and_night)]
-Paths = Annotated[tuple[ConfigPath, ...], BeforeValidator(listed)]
-"""Files or globs; one may be given without brackets."""
-
-
-class ReadSettings(Section):
-    """What a site's files may leave unsaid."""
-
-    timezone: str | None = None
-    dates: Literal["day-first", "month-first", "year-first"] | None = None
-    stamp: Literal["start", "middle", "end"] | None = None
-    columns: dict[str, str] = Field(default_factory=dict)
-    units: dict[str, str] = Field(default_factory=dict)
-
-    def options(self) -> ReadOptions:
-        return ReadOptions(**self.model_dump())
-
-
-class Place(Section):
-    """Where air is sampled: its footprints, or what the particle model needs to make them."""
-
-    footprints: Paths = ()
-    footprint_variable: str | None = None
-    latitude: Latitude | None = None
-    longitude: Longitude | None = None
-    inlet_height: Length | None = None
-
-    @model_validator(mode="after")
-    def _whole_position(self) -> Self:
-        if (self.latitude is None) != (self.longitude is None):
-            raise ValueError("give both latitude and longitude, or neither")
-        return self
-
-
-class HubSite(Place):
-    id: Name
-    observations: Paths = ()
-    read: ReadSettings = ReadSettings()
-    instrument: Name | None = None
-    inlet: Name | None = None
-    sigma: ByDaylight | None = None
-
-
-class FlaskReadSettings(Section):
-    """What files of flasks may leave unsaid."""
-
-    timezone: str | None = None
-    dates: Literal["day-first", "month-first", "year-first"] | None = None
-    columns: dict[str, str] = Field(default_factory=dict)
-
-    @field_validator("columns")
-    @classmethod
-    def _known(cls, columns: dict[str, str]) -> dict[str, str]:
-        known = ["time", "delta14c", "delta14c_sigma", "co2", "co2_sigma", "flag"]
-        if name := next((name for name in columns if name not in known), None):
-            raise ValueError(f"unknown key {name!r}; {suggest(name, known)}")
-        return columns
-
-
-class FlaskSite(Place):
-    site: Name
-    """If one of the `[[sites]]`, it takes from there what is not given here."""
-    files: Paths = Field(min_length=1)
-    read: FlaskReadSettings = FlaskReadSettings()
-
-
-class RadiocarbonSettings(Section):
-    fossil: Annotated[tuple[Name, ...], BeforeValidator(listed)] = Field(min_length=1)
-    """The fluxes that hold no ¹⁴C."""
-    background: Paths = Field(min_length=1)
-    read: FlaskReadSettings = FlaskReadSettings()
-    max_gap: Interval = timedelta(days=31)
-    delta14c_sigma: float = Field(default=2, ge=0)
-    co2_sigma: float = Field(default=0.5, ge=0)
-    beta: float = 0.2
-    beta_sigma: float = Field(default=0.2, ge=0)
-    transport_error: float = Field(default=0.5, ge=0)
-
-
-class Columns(Section):
-    id: Name
-    files: Paths = Field(min_length=1)
-    footprints: Paths = ()
-    heights: tuple[Annotated[Length, Field(gt=0)], ...] = Field(
-        default=(50, 150, 300, 500, 750, 1050, 1400, 1800, 2300, 2900), min_length=1, max_length=100
-    )
-    bin: Annotated[Length, Field(ge=100)] = 10_000
-    sigma: float = Field(default=0.5, gt=0)
-    transport_error: float = Field(default=0.3, ge=0)
-    background: float | None = Field(default=None, ge=200, le=1000)
-    background_sigma: float = Field(default=2, ge=0)
-    background_period: Period = "day"
-
-
-class ObservationSettings(Section):
-    sigma: ByDaylight
-    calm_sigma: ByDaylight = DayNight(day=0, night=0)
-    strong_wind: float = Field(default=20, gt=0)
-    add_sd: bool = False
-    transport_error: float = Field(default=0, ge=0)
-    correlation_time: Duration | None = None
-    hours: _HourSpan = (0, 24)
-    min_wind_speed: float = Field(default=0, ge=0)
-
-    @property
-    def correlation_hours(self) -> float:
-        return self.correlation_time / timedelta(hours=1) if self.correlation_time else 0
 
 
 class InversionSettings(Section):
@@ -169,7 +38,7 @@ class InversionSettings(Section):
     data_dir: ConfigPath = Field(default=Path("hub"), validate_default=True)
     species: Literal["co2", "ch4"] = "co2"
     timezone: Timezone = "UTC"
-    daytime: _HourSpan = (6, 18)
+    daytime: HourSpan = (6, 18)
     fluxes: tuple[FluxSettings, ...] = Field(min_length=1)
     transport: TransportSettings = Field(default_factory=TransportSettings)
     cluster: Cluster = Cluster()

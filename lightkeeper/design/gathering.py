@@ -16,7 +16,8 @@ from inversion.memory import require_memory
 from inversion.totals import total_weights
 from lightkeeper.config.background import ConstantBackground, UpwindBackground
 from lightkeeper.config.design import CandidateSite, DesignConfig
-from lightkeeper.config.hub import HubConfig, HubSite, InversionSettings
+from lightkeeper.config.hub import HubConfig, InversionSettings
+from lightkeeper.config.sites import HubSite
 from lightkeeper.design.sites import candidate_sites
 from lightkeeper.errors import UserError
 from lightkeeper.footprints import make_footprints

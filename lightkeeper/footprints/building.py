@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from lightkeeper.clock import When, as_utc
-from lightkeeper.config.hub import HubConfig, HubSite
+from lightkeeper.config.hub import HubConfig
+from lightkeeper.config.sites import HubSite
 from lightkeeper.config.values import suggest
 from lightkeeper.errors import UserError
 from lightkeeper.footprints.export import export_stilt

@@ -11,7 +11,8 @@ from inversion import Footprints
 from inversion.errors import NotCoveredError
 from inversion.footprints.footprint import SIDES
 from lightkeeper import __version__
-from lightkeeper.config.hub import HubConfig, HubSite
+from lightkeeper.config.hub import HubConfig
+from lightkeeper.config.sites import HubSite
 from lightkeeper.footprints.making import modelled_footprints
 from lightkeeper.footprints.store import file_name
 from lightkeeper.output import whole_file

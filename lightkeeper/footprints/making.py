@@ -16,7 +16,8 @@ from inversion.footprints.footprint import stack
 from inversion.periods import HOUR, span
 from inversion.transport.model import VERSION, require_even, require_inside
 from lightkeeper.cluster import run_each
-from lightkeeper.config.hub import HubConfig, HubSite
+from lightkeeper.config.hub import HubConfig
+from lightkeeper.config.sites import HubSite
 from lightkeeper.errors import UserError
 from lightkeeper.footprints.jobs import Job, Order, run_job
 from lightkeeper.footprints.sources import (

@@ -14,7 +14,9 @@ from inversion.netcdf import open_gridded
 from inversion.periods import span
 from inversion.transport.gridded import Archive, open_archive
 from inversion.transport.station import NEEDED
-from lightkeeper.config.hub import Columns, HubConfig, HubSite, Place
+from lightkeeper.config.hub import HubConfig
+from lightkeeper.config.samples import Columns
+from lightkeeper.config.sites import HubSite, Place
 from lightkeeper.config.transport import MOST_CELLS, TransportSettings
 from lightkeeper.errors import UserError
 from lightkeeper.observations import good_hours, read_hours

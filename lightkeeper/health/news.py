@@ -9,7 +9,8 @@ import pandas as pd
 
 from lightkeeper.alerts.silences import Silence
 from lightkeeper.clock import micros, moment
-from lightkeeper.config.hub import HubConfig, HubSite
+from lightkeeper.config.hub import HubConfig
+from lightkeeper.config.sites import HubSite
 from lightkeeper.errors import explain
 from lightkeeper.health import report as reports
 from lightkeeper.health.report import Report

@@ -7,7 +7,8 @@ from typing import Literal
 from lightkeeper.alerts import messages, silences
 from lightkeeper.alerts.messages import Message
 from lightkeeper.alerts.silences import Silence
-from lightkeeper.config.hub import HubConfig, HubSite
+from lightkeeper.config.hub import HubConfig
+from lightkeeper.config.sites import HubSite
 from lightkeeper.config.station import StationConfig
 from lightkeeper.health.instruments import read_all
 from lightkeeper.health.news import SiteNews, last_hours, read_news

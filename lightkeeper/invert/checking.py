@@ -13,7 +13,8 @@ from inversion.footprints.reading import last_hour
 from lightkeeper import cluster
 from lightkeeper.alerts.wording import quantity
 from lightkeeper.config.fluxes import FluxSettings
-from lightkeeper.config.hub import HubConfig, HubSite
+from lightkeeper.config.hub import HubConfig
+from lightkeeper.config.sites import HubSite
 from lightkeeper.errors import UserError
 from lightkeeper.footprints import try_model
 from lightkeeper.invert.components import read_fields

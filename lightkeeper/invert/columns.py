@@ -12,7 +12,8 @@ from inversion.errors import NotCoveredError
 from inversion.footprints.layers import Layers, column_footprints, read_layers
 from inversion.netcdf import open_gridded
 from inversion.soundings import Soundings, read_soundings
-from lightkeeper.config.hub import Columns, HubConfig
+from lightkeeper.config.hub import HubConfig
+from lightkeeper.config.samples import Columns
 from lightkeeper.footprints import receptor_footprints
 from lightkeeper.footprints.sources import footprint_grid
 

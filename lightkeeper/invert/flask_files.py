@@ -11,7 +11,7 @@ import pandas as pd
 
 from daq.files import FileError, ReadOptions, Table, clocks, expand, read_table
 from daq.files.formats import icos, plain
-from lightkeeper.config.hub import FlaskReadSettings
+from lightkeeper.config.samples import FlaskReadSettings
 from lightkeeper.errors import UserError
 
 log = logging.getLogger(__name__)

@@ -8,7 +8,8 @@ import pandas as pd
 from inversion import Observations, Window
 from inversion.errors import NotCoveredError
 from inversion.radiocarbon import Air, flask_observations, split_co2
-from lightkeeper.config.hub import FlaskSite, HubConfig, RadiocarbonSettings
+from lightkeeper.config.hub import HubConfig
+from lightkeeper.config.samples import FlaskSite, RadiocarbonSettings
 from lightkeeper.errors import UserError
 from lightkeeper.invert.flask_files import USUAL_SIGMA, read_flasks
 from lightkeeper.invert.sites import SiteHours, site_footprints

@@ -13,7 +13,8 @@ from inversion.errors import NotCoveredError
 from inversion.footprints.reading import files_holding
 from inversion.soundings import files_within, read_soundings, sounding_hours
 from inversion.transport.gridded import open_archive
-from lightkeeper.config.hub import Columns, FlaskSite, HubConfig
+from lightkeeper.config.hub import HubConfig
+from lightkeeper.config.samples import Columns, FlaskSite
 from lightkeeper.footprints.sources import reach
 from lightkeeper.invert.columns import column_observations, read_bins
 from lightkeeper.invert.flask_files import read_flasks

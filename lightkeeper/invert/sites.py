@@ -12,7 +12,8 @@ from inversion import Footprints, Window, read_footprints
 from inversion.errors import NotCoveredError
 from inversion.footprints.reading import files_holding
 from lightkeeper.config.background import UpwindBackground
-from lightkeeper.config.hub import HubConfig, HubSite
+from lightkeeper.config.hub import HubConfig
+from lightkeeper.config.sites import HubSite
 from lightkeeper.errors import UserError
 from lightkeeper.footprints import modelled_footprints, stored_files
 from lightkeeper.observations import series, source_of

@@ -12,7 +12,8 @@ from werkzeug.utils import secure_filename
 from lightkeeper import __version__
 from lightkeeper.alerts.wording import VALUES, ago, minute, quantity
 from lightkeeper.clock import Clock, utc_now
-from lightkeeper.config.hub import HubConfig, HubSite
+from lightkeeper.config.hub import HubConfig
+from lightkeeper.config.sites import HubSite
 from lightkeeper.csv_output import write_hours
 from lightkeeper.errors import explain
 from lightkeeper.health import show

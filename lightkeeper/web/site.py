@@ -10,7 +10,8 @@ import pandas as pd
 
 from lightkeeper.alerts.wording import VALUES
 from lightkeeper.config.background import SiteBackground
-from lightkeeper.config.hub import HubConfig, HubSite
+from lightkeeper.config.hub import HubConfig
+from lightkeeper.config.sites import HubSite
 from lightkeeper.health.overview import Config, SiteState
 from lightkeeper.health.publishing import RUN_COLUMNS, read_runs
 from lightkeeper.influx import Influx

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from daq.files import FileError
-from lightkeeper.config.hub import FlaskReadSettings
+from lightkeeper.config.samples import FlaskReadSettings
 from lightkeeper.errors import UserError
 from lightkeeper.invert.flask_files import read_flasks
 
