@@ -34,6 +34,7 @@ def update(
     settings: AlertSettings,
     now: datetime,
     silences: Mapping[str, Silence],
+    simulated: bool = False,
 ) -> None:
     """Take in one round of checks, and queue the messages that it calls for."""
     before = {alert.subject: alert for alert in read(store)}
@@ -63,7 +64,8 @@ def update(
         with store.transaction():
             _write(store, list(after.values()))
             for message in news:
-                messages.queue(store, message)
+                body = message.body + "\nData: simulated" * simulated
+                messages.queue(store, replace(message, body=body))
 
 
 def _still_faulty(

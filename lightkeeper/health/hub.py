@@ -37,7 +37,8 @@ def watch(store: Store, config: HubConfig, now: datetime, *, once: bool = False)
     check_disk(findings, "", store.folder, settings.disk_free_gb)
     visits = {site.id: site.silence(now) for site in sites}
     quiet = {site: silence for site, silence in visits.items() if silence}
-    state.update(store, findings, settings, now, quiet | silences.in_force(store, now))
+    quiet |= silences.in_force(store, now)
+    state.update(store, findings, settings, now, quiet, config.simulated)
     speak(store, settings)
 
 

@@ -24,7 +24,9 @@ def watch(store: Store, config: StationConfig, now: datetime) -> None:
     """One round of checks, and the messages that follow from it. It may wait on the network."""
     recent = read_all(store, config)
     findings = _assess(store, config, recent, now)
-    state.update(store, findings, config.alerts, now, silences.in_force(store, now))
+    state.update(
+        store, findings, config.alerts, now, silences.in_force(store, now), config.simulated
+    )
     publish(store, config, recent, now)
     speak(store, config.alerts)
 

@@ -50,6 +50,12 @@ def test_one_alert_a_reminder_each_day_and_one_all_clear(rounds, hook):
     assert "Cleared: 2024-03-05 01:00 UTC, after 25 h" in hook.messages[2]["message"]
 
 
+def test_a_message_about_simulated_data_says_so(tmp_path):
+    with Store(tmp_path, create=True) as store:
+        state.update(store, FAULTY, StationAlerts(raise_after="0s"), MONDAY, {}, simulated=True)
+        assert messages.recent(store, 1)[0].body.endswith("\nData: simulated")
+
+
 def test_a_blip_is_not_told_and_a_fault_that_comes_and_goes_is_told_once(rounds, hook):
     rounds(FAULTY, 0)
     rounds(WELL, 0.5)
