@@ -34,7 +34,6 @@ class LineDriver:
         if request and not request.endswith(("\r", "\n")):
             self._request = f"{request}\r\n"
         self._skipped = 0
-        self._last_skipped: str | None = None
 
     def poll(self, link: Link) -> Iterator[Reading]:
         link.join()
