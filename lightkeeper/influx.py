@@ -23,6 +23,8 @@ _NUMBERS = ["mean", "sd", "uncertainty"]
 _COLUMNS = ["time", *_TAGS, "mean", "sd", "n", "uncertainty", "flag", "provisional"]
 _TIMEOUT = 30.0
 _NO_LINES = re.compile("requires points|write was empty")  # how 2.x and 3.x refuse an empty write
+_Series = tuple[dict[str, str], list[str], list[list[Any]]]
+"""Its tags, the names of its columns, and its rows."""
 
 
 class InfluxError(Exception):
@@ -124,15 +126,20 @@ class Influx:
             raise InfluxError(f"{self._settings.url}: answers a write as InfluxDB does not")
 
     def query(self, statement: str, **params: str) -> list[dict[str, Any]]:
-        """The rows that an InfluxQL statement gives, with `$name` bound, and times in seconds.
+        """The rows that an InfluxQL statement gives, with `$name` bound, and times in seconds."""
+        return [
+            tags | dict(zip(names, row, strict=True))
+            for tags, names, rows in self._series(statement, params)
+            for row in rows
+        ]
 
-        The binding is done here, because InfluxDB 3.0 ignores the `params` of this route.
-        """
+    def _series(self, statement: str, params: Mapping[str, str]) -> list[_Series]:
+        """The binding is done here, because InfluxDB 3.0 ignores the `params` of this route."""
         bound = re.sub(r"\$(\w+)", lambda name: _literal(params[name[1]]), statement)
         asked = {"db": self._settings.bucket, "q": bound}
         # Unless it is chunked, an answer is cut short at the server's max-row-limit.
         reply = self._request("GET", "/query", None, **asked, epoch="s", chunked="true")
-        found: list[dict[str, Any]] = []
+        found: list[_Series] = []
         try:
             for chunk in map(json.loads, filter(bytes.strip, reply.data.splitlines())):
                 for result in chunk["results"]:
@@ -140,10 +147,9 @@ class Influx:
                         missing = "database not found" in result["error"]
                         raise self._refusal(404 if missing else 400, result["error"], {})
                     for series in result.get("series", []):
-                        names, tags = series["columns"], series.get("tags", {})
-                        values = series.get("values", [])
-                        found += (tags | dict(zip(names, row, strict=True)) for row in values)
-        except (ValueError, KeyError, TypeError):
+                        tags = {name: tag for name, tag in series.get("tags", {}).items() if tag}
+                        found.append((tags, series["columns"], series.get("values", [])))
+        except (ValueError, KeyError, TypeError, AttributeError):
             raise InfluxError(f"{self._settings.url}: does not answer InfluxQL queries") from None
         return found
 
@@ -163,8 +169,13 @@ class Influx:
         }
         params = {term.split("$")[1]: value for term, value in terms.items() if value is not None}
         where = " AND ".join(term for term, value in terms.items() if value is not None)
-        found = self.query(f'SELECT * FROM "hourly" WHERE {where}', **params)
-        return _hourly_table(pd.DataFrame(found, columns=[*_COLUMNS, "missing"], dtype=object))
+        # Grouped, the server need not merge the series, nor repeat their tags in every row.
+        found = self._series(f'SELECT * FROM "hourly" WHERE {where} GROUP BY *', params)
+        parts = [
+            pd.DataFrame(rows, None, names, object).assign(**tags) for tags, names, rows in found
+        ]
+        table = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
+        return _hourly_table(table.reindex(columns=[*_COLUMNS, "missing"]).astype(object))
 
     def check(self) -> str:
         """Say what the server is, if it would take a write. Nothing is written."""

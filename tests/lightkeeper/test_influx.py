@@ -194,7 +194,7 @@ def test_query_needs_no_binding_from_the_server(scripted):
     with client(scripted) as server:
         assert server.read_hours("it's", end=T0).empty
     (statement,) = parse_qs(urlsplit(scripted.asked[-1]).query)["q"]
-    assert statement.endswith(r"= 'it\'s' AND time < '2021-01-01T00:00:00Z'")
+    assert statement.endswith(r"= 'it\'s' AND time < '2021-01-01T00:00:00Z' GROUP BY *")
 
 
 def test_batch_that_is_too_large_is_split(store, scripted):
