@@ -31,7 +31,7 @@ class Message:
 
 def queue(store: Store, message: Message) -> None:
     level = logging.INFO if message.kind == "clear" else logging.WARNING
-    log.log(level, "%s. %s", message.title, message.body.replace("\n", "; "))
+    log.log(level, "%s. %s", message.title, message.body.replace(".\n", "\n").replace("\n", "; "))
     with store.transaction():
         if message.kind == "reminder":  # only the newest is worth waiting for, or keeping
             store.db.execute("DELETE FROM messages WHERE title = ?", (message.title,))
