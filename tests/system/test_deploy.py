@@ -62,6 +62,8 @@ def test_second_install_keeps_what_the_operator_wrote(tmp_path):
     for path in (config, config.with_name("influxdb-token"), rules):
         path.write_text(path.read_text() + "# the operator's\n")
     (root / "var/lib/lightkeeper/station/readings").write_text("a year of them")
+    for shadow in root.glob("etc/*shadow*"):  # made with mode 000, which only root can read
+        shadow.chmod(0o600)
     before = contents(root / "etc") | contents(root / "var")
     run(INSTALL, "station", "--root", root, cwd=tmp_path)
     assert contents(root / "etc") | contents(root / "var") == before
