@@ -20,7 +20,7 @@ from lightkeeper.station.process import process
 from lightkeeper.store import Store, readings
 from lightkeeper.store.database import FORMAT_VERSION
 from tests.lightkeeper.footprints import bay
-from tests.lightkeeper.invert.town import toml
+from tests.lightkeeper.invert.town import write_toml
 from tests.lightkeeper.pipeline import simulated as sim
 
 READ_BACK = {
@@ -53,7 +53,7 @@ def make_station(folder):
         "valve": {"column": "solenoid_valves", "ports": sim.PORTS},
         "tanks": [{"id": name, "co2": co2, "ch4": ch4} for name, (co2, ch4) in sim.TANKS.items()],
     }
-    (folder / "station.toml").write_text("".join(f"{k} = {toml(v)}\n" for k, v in keys.items()))
+    write_toml(folder / "station.toml", keys)
     config = load_station(folder / "station.toml")
     with Store(config.data_dir, create=True) as store:
         readings.add_table(store, "crds", raw)

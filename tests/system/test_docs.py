@@ -28,7 +28,7 @@ from lightkeeper.config.station import StationConfig, load_station
 from lightkeeper.station.process import process
 from lightkeeper.store import Store, readings
 from tests.lightkeeper.footprints import bay
-from tests.lightkeeper.invert.town import toml
+from tests.lightkeeper.invert.town import write_toml
 from tests.lightkeeper.pipeline import simulated as sim
 from tests.network import webhook
 from tests.processes import free_port, wait_until
@@ -60,10 +60,6 @@ def blocks(page, *languages):
 def commands(block):
     lines = [line.removeprefix("$ ").partition("  #")[0].strip() for line in block.splitlines()]
     return [line for line in lines if line and not line.startswith(RUN_ELSEWHERE)]
-
-
-def write_toml(path, keys):
-    path.write_text("".join(f"{key} = {toml(value)}\n" for key, value in keys.items()))
 
 
 def picarro_log(raw):

@@ -17,7 +17,7 @@ from lightkeeper.design.sites import candidate_sites
 from lightkeeper.errors import UserError
 from tests.lightkeeper.invert import town as simulated
 from tests.lightkeeper.invert.test_samples import inputs
-from tests.lightkeeper.invert.town import END, FOSSIL, HOURS, START, toml
+from tests.lightkeeper.invert.town import END, FOSSIL, HOURS, START, write_toml
 
 FLUXES = [
     FOSSIL | {"space": "mask.nc", "time": "week", "correlation": {"regions": 0.6}},
@@ -57,7 +57,7 @@ def write(town, **changes):
         "compare": {"sizes": []},
     } | changes
     path = town.folder / "design.toml"
-    path.write_text("".join(f"{key} = {toml(value)}\n" for key, value in keys.items()))
+    write_toml(path, keys)
     return path
 
 

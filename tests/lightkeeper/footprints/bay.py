@@ -6,7 +6,7 @@ import xarray as xr
 
 from inversion import Grid
 from lightkeeper.config.hub import load_hub
-from tests.lightkeeper.invert.town import toml
+from tests.lightkeeper.invert.town import write_toml
 
 GRID = Grid.around(51, 0, 9, 3000)
 MONDAY = pd.Timestamp("2024-07-01", tz="UTC")
@@ -54,5 +54,5 @@ def config(folder, transport=(), **changes):
         "observations": {"sigma": 1},
         "transport": {"particles": 20, "hours_back": 2} | dict(transport),
     } | changes
-    (folder / "hub.toml").write_text("".join(f"{k} = {toml(v)}\n" for k, v in keys.items()))
+    write_toml(folder / "hub.toml", keys)
     return load_hub(folder / "hub.toml")

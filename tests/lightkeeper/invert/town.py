@@ -47,8 +47,12 @@ class Town:
         if "site" in keys["background"]:
             keys["sites"] = [*keys["sites"], {"id": "far", "observations": "far.csv"}]
         path = self.folder / "hub.toml"
-        path.write_text("".join(f"{key} = {toml(value)}\n" for key, value in keys.items()))
+        write_toml(path, keys)
         return path
+
+
+def write_toml(path, keys):
+    path.write_text("".join(f"{key} = {toml(value)}\n" for key, value in keys.items()))
 
 
 def toml(value):
