@@ -31,8 +31,8 @@ def moment(microseconds: int) -> datetime:
 def as_utc(when: When) -> datetime:
     """A time that a user gave, as a datetime or as ISO 8601 text: UTC unless it says otherwise."""
     try:
-        moment = when if isinstance(when, datetime) else datetime.fromisoformat(str(when).strip())
-        return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
+        given = when if isinstance(when, datetime) else datetime.fromisoformat(str(when).strip())
+        return given.astimezone(UTC) if given.tzinfo else given.replace(tzinfo=UTC)
     except (ValueError, OverflowError):
         raise UserError(
             f"{when!r} is not a date like 2021-01-31 or a UTC time like 2021-01-31T14:30"

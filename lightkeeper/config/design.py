@@ -11,7 +11,7 @@ from lightkeeper.config.fluxes import OtherInventory, Period, listed
 from lightkeeper.config.hub import InversionSettings
 from lightkeeper.config.loading import load
 from lightkeeper.config.sites import ByDaylight, ObservationSettings, Paths, Place, ReadSettings
-from lightkeeper.config.values import ConfigPath, Name, Section, suggest
+from lightkeeper.config.values import ConfigPath, Name, Section, repeated, suggest
 
 MOST_SITES = 500
 Layout = Literal["ring", "random", "uniform"]
@@ -121,7 +121,7 @@ class DesignConfig(InversionSettings):
         sensors, fluxes = [each.name for each in self.sensors], [each.name for each in self.fluxes]
         networks = [each.name for each in self.networks]
         for table, names in (("sensors", sensors), ("fluxes", fluxes), ("networks", networks)):
-            if twice := next((name for name in names if names.count(name) > 1), None):
+            if twice := repeated(names):
                 raise ValueError(f"two [[{table}]] are called {twice!r}; give each its own name")
         if taken := set(networks) & set(RESERVED):
             raise ValueError(f"networks: the name {min(taken)!r} is taken; give it another")

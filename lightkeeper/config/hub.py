@@ -26,6 +26,7 @@ from lightkeeper.config.values import (
     Name,
     Section,
     Timezone,
+    repeated,
     suggest,
 )
 
@@ -120,7 +121,7 @@ class HubConfig(InversionSettings):
     @model_validator(mode="after")
     def _samples_have_weather(self) -> Self:
         ids = [site.id for site in self.sites]
-        if twice := _repeated([name for name, _ in self._sampled]):
+        if twice := repeated([name for name, _ in self._sampled]):
             raise ValueError(
                 f"two [[flasks]] or [[columns]] are called {twice!r}; list files in one"
             )
@@ -138,7 +139,7 @@ class HubConfig(InversionSettings):
     def _names_agree(self) -> Self:
         ids = [site.id for site in self.sites]
         for table, names in (("sites", ids), ("fluxes", [flux.name for flux in self.fluxes])):
-            if twice := _repeated(names):
+            if twice := repeated(names):
                 raise ValueError(f"two [[{table}]] are called {twice!r}; give each its own name")
         for name in _sites_named(self.background):
             if name not in ids:
@@ -177,10 +178,6 @@ class HubConfig(InversionSettings):
             if min(sigma.day, sigma.night) <= 0:
                 raise ValueError(f"the observation sigma of site {site.id!r} should be above 0")
         return self
-
-
-def _repeated(names: list[str]) -> str | None:
-    return next((name for name in names if names.count(name) > 1), None)
 
 
 def _sites_named(background: BackgroundSettings) -> list[str]:

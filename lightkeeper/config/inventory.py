@@ -14,7 +14,7 @@ from inversion.priors.vprm import VEGETATION, Vegetation
 from lightkeeper.config.inventory_sectors import AnySector, FluxFile, Fraction, Year
 from lightkeeper.config.loading import load
 from lightkeeper.config.transport import FootprintGrid
-from lightkeeper.config.values import ConfigPath, Name, Section, Timezone, suggest
+from lightkeeper.config.values import ConfigPath, Name, Section, Timezone, repeated, suggest
 
 _VARIABLES = ["nee", "npp", "evi", "lswi", "class", "time", "temperature", "radiation"]
 Amount = Annotated[float, Field(ge=0)]
@@ -124,8 +124,8 @@ class InventoryConfig(Section):
         if (self.grid is None) == (self.grid_like is None):
             raise ValueError("give either a [grid], or a NetCDF file to copy it from as grid_like")
         names = [sector.name.lower() for sector in self.sectors]
-        if repeated := [name for name in names if names.count(name) > 1]:
-            raise ValueError(f"two sectors are called {repeated[0]!r}; give each its own `name`")
+        if twice := repeated(names):
+            raise ValueError(f"two sectors are called {twice!r}; give each its own `name`")
         if not names and (self.compare or not self.biosphere):
             raise ValueError("there is nothing to sum; add a [[sectors]] table")
         if self.biosphere and self.species != "co2":

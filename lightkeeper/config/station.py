@@ -19,6 +19,7 @@ from lightkeeper.config.values import (
     Longitude,
     Name,
     Section,
+    repeated,
     suggest,
 )
 from lightkeeper.config.valve import Valve
@@ -48,7 +49,7 @@ class StationConfig(Section):
     def _own_names(self) -> Self:
         # Each id names a folder, and not every disk tells capitals from small letters.
         ids = [each.id.casefold() for each in self.instruments]
-        if twice := next((name for name in ids if ids.count(name) > 1), None):
+        if twice := repeated(ids):
             raise ValueError(f"two [[instruments]] are called {twice!r}; give each its own id")
         if "valve" in ids:
             raise ValueError("the id 'valve' is kept for the valve; give the instrument another")

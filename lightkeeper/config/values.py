@@ -48,6 +48,11 @@ def suggest(word: str, choices: list[str]) -> str:
     return f"use one of {', '.join(choices)}"
 
 
+def repeated(names: list[str]) -> str | None:
+    """The first name that is there more than once."""
+    return next((name for name in names if names.count(name) > 1), None)
+
+
 def _quantity(value: Any, units: Mapping[str, float], example: str) -> float:
     match = _QUANTITY.fullmatch(value) if isinstance(value, str) else None
     if match is None or match[2].lower() not in units:
